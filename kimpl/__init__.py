@@ -1,0 +1,35 @@
+"""The least a city must pay its robotaxi and transit operators to run the socially best service."""
+
+from importlib import import_module
+from typing import Any
+
+from kimpl.version import __version__ as __version__
+
+# Each name loads on first use, so that `import kimpl` pulls in no solver, geo or book package.
+_HOMES = {
+    "InputError": "errors",
+    "Instance": "instance",
+    "Interval": "plans",
+    "KimplError": "errors",
+    "Parameters": "parameters",
+    "Result": "results",
+    "frontier": "frontiers",
+    "load_instance": "instance",
+    "load_result": "results",
+    "prepare": "preparation",
+    "reproduce": "reproduction",
+    "solve": "payment",
+    "sweep": "sweeps",
+    "verify": "verification",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kimpl' has no attribute {name!r}")
+    return getattr(import_module(f"kimpl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
