@@ -1,0 +1,123 @@
+"""Any table file as rows of text, before anything is known of its header."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from kimpl.errors import InputError
+from kimpl.tables import opening
+from kimpl.tables.workbooks import cell_text, sheets
+
+HEADER_ROWS = 100  # how far down a header is looked for
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a file or a sheet. `rows[i]` is the row that a person sees as number `i + first_row`."""
+
+    source: str
+    rows: list[list[str]]
+    delimiter: str = ""  # empty for a workbook or Parquet
+    first_row: int = 1
+    unterminated: bool = False  # text whose last row has no line end
+
+
+def key(name: str) -> str:
+    """A column's name without case, padding or separators: `Trip Count` and `trip_count` agree."""
+    return "".join(letter for letter in name.casefold() if letter.isalnum())
+
+
+def read_grids(
+    path: Path, names: Collection[str] = (), sheet: str | None = None, *, head: bool = False
+) -> list[Grid]:
+    """The non-empty grids of a file: one, or one for each sheet of a workbook.
+
+    `names` are column names that may turn up, which tell the delimiter. With `head`, only the first rows
+    are read, from a file of any size.
+    """
+    with opening.reading(path):
+        kind = opening.kind_of(path)
+        if kind in ("xlsx", "xls"):
+            found = sheets(path, kind, sheet, 2 * HEADER_ROWS if head else None)
+            grids = [Grid(f"{path}, sheet {name!r}", rows) for name, rows in found.items()]
+        elif sheet is not None:
+            raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}. Remove `sheet`.")
+        elif kind == "parquet":
+            grids = [_parquet(path, head)]
+        else:
+            grids = [_text(path, names, head)]
+    grids = [grid for grid in grids if any(cell.strip() for row in grid.rows for cell in row)]
+    if not grids:
+        raise InputError(f"{path} is empty.")
+    return grids
+
+
+def _text(path: Path, names: Collection[str], head: bool) -> Grid:
+    chunks: list[bytes] = []
+    with opening.open_bytes(path, opening.MAX_STREAM_BYTES if head else opening.MAX_TABLE_BYTES) as stream:
+        while not (head and chunks) and (chunk := stream.read(1 << 20)):
+            chunks.append(chunk)
+    text = opening.decode(path, b"".join(chunks), whole=not head).rstrip("\x1a")
+    delimiter = _delimiter(text[: 1 << 16], {key(name) for name in names})
+    rows: list[list[str]] = []
+    # A row of its own after the text is swallowed if, and only if, a quote is left open.
+    reader = _reader(text + "\n\x1a", delimiter)
+    try:
+        rows.extend(islice(reader, 2 * HEADER_ROWS) if head else reader)
+    except csv.Error:
+        raise InputError(
+            f"{path}, row {len(rows) + 1}: a quote is never closed, or a cell is huge."
+        ) from None
+    if rows[-1] == ["\x1a"]:
+        rows.pop()
+    elif not head:
+        raise InputError(f"{path}, row {len(rows)}: a quote is never closed. Is the file cut short?")
+    return Grid(str(path), rows, delimiter, unterminated=not text.endswith(("\n", "\r")))
+
+
+def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(text: str, keys: set[str]) -> str:
+    """The delimiter that reveals most known names in one row, or else the most regular table."""
+    present = [delimiter for delimiter in "\t;|," if delimiter in text]
+    if len(present) < 2:
+        return present[0] if present else ","
+
+    def score(delimiter: str) -> tuple[int, float]:
+        rows = list(islice(_reader(text, delimiter), HEADER_ROWS))
+        named = max(len(keys.intersection(map(key, row))) for row in rows)
+        regular = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        # Commas also turn up in titles and decimals, so they need a clear lead.
+        return named if named > 1 else 0, regular * (0.7 if delimiter == "," else 1)
+
+    return max(present, key=score)
+
+
+def _parquet(path: Path, head: bool) -> Grid:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
+        rows = [list(file.schema_arrow.names)]
+        if not head:
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            size = max(
+                sum(group.total_byte_size for group in groups), 4 * file.metadata.num_rows * len(rows[0])
+            )
+            opening.check_size(path, size, opening.MAX_TABLE_BYTES, "an unpacked table")
+        for batch in islice(file.iter_batches(HEADER_ROWS if head else 65536), 1 if head else None):
+            rows.extend(map(list, zip(*map(_column_text, batch.columns), strict=True)))
+    return Grid(str(path), rows, first_row=0)
+
+
+def _column_text(column: pa.Array) -> list[str]:
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.timestamp("s"), safe=False)
+    return [cell_text(value) for value in column.to_pylist()]

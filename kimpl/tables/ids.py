@@ -1,0 +1,50 @@
+"""Joining ids that a spreadsheet has retyped."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_WHOLE = re.compile(r"([+-]?[0-9]+)[.,]0{1,2}|([+-]?[0-9]+)\.0{4,}")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. \u00a0\u202f][0-9]{3})+")
+
+
+def match_ids(values: pd.Series, known: Sequence[str]) -> NDArray[np.intp]:
+    """The position in `known` of each value, or -1.
+
+    Exact text wins. Failing that, `4.0` joins `4`, then `7` joins `007`, and case and Unicode forms are
+    ignored, each only where just one known id fits.
+    """
+    codes, distinct = pd.Series(values).factorize()
+    texts = [str(value).strip() for value in distinct.tolist()]
+    names = [str(name) for name in pd.Index(known).tolist()]
+    exact = {name: at for at, name in reversed(list(enumerate(names)))}
+    found = [exact.get(text, -1) for text in texts]
+    forms: list[Callable[[str], str]] = [whole, _loose]
+    for form in forms:
+        if -1 not in found:
+            break
+        fits: dict[str, int] = {}
+        for name, at in exact.items():
+            fits[form(name)] = -1 if form(name) in fits else at
+        found = [at if at >= 0 else fits.get(form(text), -1) for text, at in zip(texts, found, strict=True)]
+    return np.array([*found, -1], dtype=np.intp)[codes]
+
+
+def whole(text: str) -> str:
+    """An id less the `.0` that a column of floats gives it, and the `="…"` or `'` that keeps it text."""
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip()
+    match = _WHOLE.fullmatch(text.removeprefix("'"))
+    return (match[1] or match[2]) if match else re.sub(r"^'(?=[0-9]+$)", "", text)
+
+
+def _loose(text: str) -> str:
+    text = " ".join(unicodedata.normalize("NFKC", whole(text)).casefold().split())
+    if _GROUPED.fullmatch(text) and "." not in text:
+        return re.sub(r"\D", "", text)
+    if re.fullmatch(r"[0-9]+\.0+", text) and not _GROUPED.fullmatch(text):
+        text = text.partition(".")[0]
+    return (text.lstrip("0") or "0") if text.isdecimal() else text

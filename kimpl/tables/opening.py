@@ -1,0 +1,156 @@
+"""From a path to a table's bytes: its kind, its compression, its encoding and the limits on its size."""
+
+import codecs
+import csv
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from kimpl.errors import InputError
+
+MAX_TABLE_BYTES = 500_000_000  # a table that is read whole, once unpacked
+MAX_STREAM_BYTES = 50_000_000_000  # a table that is streamed, once unpacked
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def check_size(path: object, size: int, limit: int, what: str) -> None:
+    """Refuse a file that is, or unpacks to, more than `limit` bytes."""
+    if size > limit:
+        raise InputError(f"{path} is too large: the limit for {what} is {limit / 1e6:,.0f} MB.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Reword the errors of the file system and of the decoders."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder, not a file.") from None
+    except PermissionError:
+        raise InputError(f"{path} cannot be read: permission denied.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, UnicodeError, csv.Error) as error:
+        raise damaged(path, error) from None
+    except pa.ArrowException as error:
+        raise damaged(path, error) from None
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    """The error for a file that its own format's decoder refuses."""
+    return InputError(f"{path} is damaged or cut short ({cause}). Download or export it again.")
+
+
+def kind_of(path: Path) -> str:
+    """One of parquet, xlsx, xls, gzip, zip and text, from the content: a name can mislead or be absent."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is not a regular file.")
+    with path.open("rb") as stream:
+        head = stream.read(8)
+    if head.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            return "xlsx" if any(name.startswith("xl/") for name in archive.namelist()) else "zip"
+    signatures = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"\x1f\x8b": "gzip"}
+    return next((kind for start, kind in signatures.items() if head.startswith(start)), "text")
+
+
+def members(archive: zipfile.ZipFile) -> list[str]:
+    """The files in an archive, less those that macOS adds."""
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    return [name for name in names if "__MACOSX" not in name and not Path(name).name.startswith(".")]
+
+
+class _Capped(io.RawIOBase):
+    """A stream that fails past a number of bytes, whatever size its archive declares."""
+
+    def __init__(self, stream: IO[bytes] | gzip.GzipFile, path: Path, limit: int) -> None:
+        self._stream, self._path, self._limit, self._count = stream, path, limit, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(len(buffer))
+        self._count += len(data)
+        check_size(self._path, self._count, self._limit, "an unpacked table")
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextmanager
+def open_bytes(path: Path, limit: int) -> Iterator[io.BufferedReader]:
+    """The bytes of a text table, plain, gzipped or alone in a zip, up to `limit` of them."""
+    kind = kind_of(path)
+    if kind == "gzip":
+        with gzip.open(path) as unpacked:
+            yield io.BufferedReader(_Capped(unpacked, path, limit))
+    elif kind == "zip":
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in members(archive) if name.lower().endswith((".csv", ".tsv", ".txt"))]
+            if len(names) != 1:
+                raise InputError(
+                    f"{path} holds {len(names)} CSV files, and one was expected. Unpack it and name "
+                    "the table to read, as CSV, Parquet or Excel."
+                )
+            check_size(path, archive.getinfo(names[0]).file_size, limit, "an unpacked table")
+            try:
+                member = archive.open(names[0])
+            except (RuntimeError, NotImplementedError):
+                raise InputError(f"{path} is encrypted, or packed in an unusual way. Unpack it.") from None
+            with member:
+                yield io.BufferedReader(_Capped(member, path, limit))
+    else:
+        check_size(path, path.stat().st_size, limit, "a table")
+        with path.open("rb") as stream:
+            yield stream
+
+
+def encoding_of(data: bytes) -> str:
+    """The encoding that a byte-order mark gives; else UTF-16 or UTF-8 if it fits; else Windows-1252."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if head[zeros::2].count(0) > len(head) / 4 > head[others::2].count(0):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(path: Path, data: bytes, *, whole: bool = True) -> str:
+    """The text of a table, or of its first bytes."""
+    encoding = encoding_of(data)
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
+    except UnicodeDecodeError as error:
+        if error.end < len(error.object) - 3:
+            text = "\0"
+        elif encoding == "utf-8":  # a last letter in Windows-1252 looks like the start of one in UTF-8
+            text = data.decode("cp1252", errors="replace")
+        else:
+            raise damaged(path, "it ends within a character") from None
+    if "\0" in text:
+        raise InputError(
+            f"{path} is not a table that can be read. Save it as CSV in UTF-8, as Parquet or as .xlsx."
+        )
+    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError(f"{path} is a web page or XML, not a table. Download or export it again, as CSV.")
+    return text.lstrip("\ufeff")
