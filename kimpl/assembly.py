@@ -1,0 +1,177 @@
+"""From the oracles' arrays to a result's tables, and back."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from kimpl.control import DEFAULT_TOLERANCE
+from kimpl.errors import InputError
+from kimpl.instance import Instance
+from kimpl.market import Market
+from kimpl.network import LINK, positions
+from kimpl.plans import AmodSolution, Multipliers, Plan, TargetSolution, TransitSolution
+from kimpl.result_files import CERTIFICATE_KEYS, FLOW_TABLES
+from kimpl.results import AmodResponse, Flows, Result, Target, TransitResponse
+from kimpl.version import __version__
+
+_FIELDS = {"roads": "flow", "nodes": "potential", "links": "link_price"}  # certificate table: multiplier
+
+
+def assemble(
+    market: Market,
+    target: TargetSolution,
+    amod: AmodSolution | None,
+    transit: TransitSolution | None,
+    *,
+    backend: str = "native",
+    tolerance: float = DEFAULT_TOLERANCE,
+    seconds: float = 0.0,
+) -> Result:
+    """The payment k(z) = Δ^a + Δ^pt, with each gain Δ a best response's profit less that at the target."""
+    plan, frequencies, instance = target.plan, target.frequencies, market.instance
+
+    def by_line(values: np.ndarray) -> dict[str, float]:
+        return dict(zip(market.network.line_ids, map(float, values), strict=True))
+
+    amod_profit = transit_profit = amod_response = transit_response = payment = None
+    if amod and transit:
+        amod_profit = market.amod_profit(plan, frequencies)
+        transit_profit = market.transit_profit(plan.transit_trips, frequencies)
+        amod_response = AmodResponse(
+            **flow_tables(market, amod.plan, frequencies),
+            profit=amod.profit,
+            gain=amod.profit - amod_profit,
+            converged=bool(amod.converged),
+        )
+        transit_response = TransitResponse(
+            profit=transit.profit,
+            gain=transit.profit - transit_profit,
+            exact=bool(transit.exact),
+            frequencies=by_line(transit.frequencies),
+            relaxed_frequencies=by_line(transit.relaxed_frequencies),
+            converged=bool(transit.converged),
+        )
+        payment = amod_response.gain + transit_response.gain
+    multipliers = {f"cut_{k}": cut for k, cut in enumerate(target.cuts, start=1)}
+    if amod and amod.multipliers:
+        multipliers["amod"] = amod.multipliers
+    return Result(
+        target=Target(
+            **flow_tables(market, plan, frequencies),
+            objective=target.objective,
+            social_cost=market.social_cost(plan, frequencies),
+            background_cost=market.background_cost,
+            amod_profit=amod_profit,
+            transit_profit=transit_profit,
+            frequencies=by_line(frequencies),
+            converged=bool(target.converged),
+        ),
+        amod=amod_response,
+        transit=transit_response,
+        payment=payment,
+        parameters=market.parameters,
+        instance_name=instance.name,
+        instance_hash=instance.hash,
+        instance_source=instance.source,
+        version=__version__,
+        backend=backend,
+        tolerance=tolerance,
+        seconds=seconds,
+        certificate=_certificate(instance, multipliers) if multipliers else {},
+    )
+
+
+def flow_tables(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str, pd.DataFrame]:
+    """A plan as the tables `od`, `routes` and `roads`."""
+    keys = _keys(market.instance)
+    price = np.nan if plan.log_odds is None else market.prices(plan, frequencies)
+    return {
+        "od": keys["od"].assign(
+            amod_trips=market.amod_trips(plan), transit_trips=plan.transit_trips, price=price
+        ),
+        "routes": keys["routes"].assign(trips=plan.route_trips),
+        "roads": keys["roads"].assign(occupied=market.occupied(plan), rebalancing=plan.rebalancing),
+    }
+
+
+def aligned_flows(instance: Instance, flows: Flows) -> Flows:
+    """The same tables with the instance's rows, in its order."""
+    keys = _keys(instance)
+    return Flows(**{name: _aligned(name, getattr(flows, name), keys[name]) for name in FLOW_TABLES})
+
+
+def read_plan(market: Market, flows: Flows, frequencies: np.ndarray) -> Plan:
+    """The plan that a result's tables hold. `market` must have the result's parameters.
+
+    The log-odds are those of the saved prices, or None if there are none.
+    """
+    flows = aligned_flows(market.instance, flows)
+    arrays = [
+        np.array(x, float)
+        for x in (flows.routes["trips"], flows.od["transit_trips"], flows.roads["rebalancing"])
+    ]
+    plan, price = Plan(*arrays, log_odds=None), flows.od["price"].to_numpy(float)  # type: ignore[misc]
+    if np.isnan(price).all():
+        return plan
+    utility = -market.parameters.value_of_time * market.amod_hours(plan) - price
+    return Plan(
+        plan.route_trips, plan.transit_trips, plan.rebalancing, utility - market.transit_utility(frequencies)
+    )
+
+
+def read_frequencies(market: Market, by_line: Mapping[str, float]) -> np.ndarray:
+    """A result's frequencies as an array in the instance's order."""
+    for line in sorted(set(by_line) ^ set(market.network.line_ids)):
+        raise InputError(f"Line {line!r} is in only one of the instance and the result's frequencies.")
+    return np.array([by_line[line] for line in market.network.line_ids], dtype=float)
+
+
+def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> dict[str, Multipliers]:
+    """A result's multipliers by name: `cut_1`, `cut_2`, … for the target, and `amod`."""
+    if not certificate.keys() >= _FIELDS.keys():
+        return {}
+    keys = _keys(instance)
+    tables = {name: _aligned(f"certificate/{name}", certificate[name], keys[name]) for name in _FIELDS}
+    return {
+        str(column): Multipliers(
+            **{_FIELDS[name]: np.array(table[column], float) for name, table in tables.items()}
+        )
+        for column in tables["nodes"].columns[1:]
+        if all(column in table for table in tables.values())
+    }
+
+
+def _certificate(instance: Instance, multipliers: dict[str, Multipliers]) -> dict[str, pd.DataFrame]:
+    keys = _keys(instance)
+    return {
+        name: keys[name].join(
+            pd.DataFrame({column: getattr(values, field) for column, values in multipliers.items()})
+        )
+        for name, field in _FIELDS.items()
+    }
+
+
+def _keys(instance: Instance) -> dict[str, pd.DataFrame]:
+    return {
+        "od": instance.demand[FLOW_TABLES["od"][0]],
+        "routes": instance.routes[FLOW_TABLES["routes"][0]],
+        "roads": instance.roads[CERTIFICATE_KEYS["roads"]],
+        "nodes": instance.nodes[CERTIFICATE_KEYS["nodes"]],
+        "links": pd.DataFrame(list(instance.network.link_ids), columns=LINK),
+    }
+
+
+def _aligned(name: str, table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+    columns: Sequence[str] = list(keys)
+    if table[columns].equals(keys):
+        return table
+    where = positions(table, keys, columns)
+    for rows, cause in (
+        (table[columns][where < 0], "is not in the instance"),
+        (table[columns][pd.Index(where).duplicated()], "is listed twice"),
+        (keys[~np.isin(np.arange(len(keys)), where)], "is missing"),
+    ):
+        if len(rows):
+            raise InputError(f"In the result's table {name}, the row for {rows.iloc[0].to_dict()} {cause}.")
+    return table.iloc[np.argsort(where)].reset_index(drop=True)

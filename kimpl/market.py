@@ -1,0 +1,155 @@
+"""The model as arithmetic: travel times, the logit, prices, social cost and profits."""
+
+import numpy as np
+from scipy.special import expit, xlogy
+
+from kimpl.errors import InputError
+from kimpl.instance import Instance
+from kimpl.parameters import ParameterValues, combine
+from kimpl.plans import Plan
+
+ROUND_OFF = 1e-9  # the relative error within which a plan counts as feasible
+TINY_FLOW = 1e-290  # below this, a flow has lost digits to underflow
+
+
+class Market:
+    """An instance under one set of parameters. `frequencies` is always an array by line, per hour."""
+
+    def __init__(self, instance: Instance, parameters: ParameterValues = None) -> None:
+        self.instance = instance
+        self.parameters = p = combine(instance.parameters, parameters)
+        self.network = network = instance.network
+        self.levels = np.array(p.frequencies)
+        self.trips = network.trips * p.demand_scale
+        self.background = network.capacity * p.background_level
+        self.road_cost = network.length_km * p.amod_cost_per_km
+        self.pickup_hours = p.pickup_wait_min / 60
+        self.rider_value = p.fare + p.rider_benefit
+        overrides = instance.lines.reindex(columns=["departure_cost", "vehicle_capacity"])
+        self.departure_cost = overrides["departure_cost"].fillna(p.departure_cost).to_numpy()
+        self.vehicle_capacity = overrides["vehicle_capacity"].fillna(p.vehicle_capacity).to_numpy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.background_cost = self.road_time_cost(np.zeros_like(self.background)).sum().item()
+        if not np.isfinite(self.background_cost):
+            raise InputError(
+                f"background_level = {p.background_level:g} with bpr_beta = {p.bpr_beta:g} "
+                "makes travel times too large to compute. Lower one of them."
+            )
+
+    # Roads
+
+    def road_hours(self, flow: np.ndarray) -> np.ndarray:
+        """T(b + f) = t⁰ (1 + α ((b + f) / c)^β), for fleet flow f."""
+        p, network = self.parameters, self.network
+        return network.free_flow_hours * (
+            1 + p.bpr_alpha * ((self.background + flow) / network.capacity) ** p.bpr_beta
+        )
+
+    def road_hours_slope(self, flow: np.ndarray) -> np.ndarray:
+        """T'(b + f)."""
+        p, network = self.parameters, self.network
+        ratio = (self.background + flow) / network.capacity
+        return (
+            network.free_flow_hours * p.bpr_alpha * p.bpr_beta * ratio ** (p.bpr_beta - 1) / network.capacity
+        )
+
+    def road_time_cost(self, flow: np.ndarray) -> np.ndarray:
+        """VOT_ENV (b + f) T(b + f): the time of all traffic on each road, in dollars."""
+        return self.parameters.road_value_of_time * (self.background + flow) * self.road_hours(flow)
+
+    def amod_trips(self, plan: Plan) -> np.ndarray:
+        """Each pair's AMoD trips, over all its routes."""
+        return np.add.reduceat(plan.route_trips, self.network.first_route[:-1])
+
+    def occupied(self, plan: Plan) -> np.ndarray:
+        """Each road's flow of vehicles with a rider."""
+        return plan.route_trips @ self.network.route_roads
+
+    def fleet_flow(self, plan: Plan) -> np.ndarray:
+        """f: each road's occupied and empty vehicles."""
+        return self.occupied(plan) + plan.rebalancing
+
+    def imbalance(self, plan: Plan) -> np.ndarray:
+        """Vehicles that reach each node less those that leave it. A feasible plan has none."""
+        network, flow = self.network, self.fleet_flow(plan)
+        size = network.node_count
+        return np.bincount(network.head, flow, size) - np.bincount(network.tail, flow, size)
+
+    def cheapest_route(self, road_costs: np.ndarray) -> np.ndarray:
+        """Each pair's least sum of `road_costs` over its routes."""
+        return np.minimum.reduceat(self.network.route_roads @ road_costs, self.network.first_route[:-1])
+
+    def amod_hours(self, plan: Plan) -> np.ndarray:
+        """t^a: pickup wait plus the mean time over a pair's riders, or its fastest route if it has none."""
+        first = self.network.first_route[:-1]
+        route_hours = self.network.route_roads @ self.road_hours(self.fleet_flow(plan))
+        riders, hours = self.amod_trips(plan), np.minimum.reduceat(route_hours, first)
+        np.divide(
+            np.add.reduceat(plan.route_trips * route_hours, first), riders, hours, where=riders > TINY_FLOW
+        )
+        return self.pickup_hours + hours
+
+    # Transit
+
+    def transit_hours(self, frequencies: np.ndarray) -> np.ndarray:
+        """t^pt = τ + Σ 1 / (2 s) over the lines that a pair boards."""
+        return self.network.transit_hours + self.network.pair_lines @ (0.5 / frequencies)
+
+    def transit_utility(self, frequencies: np.ndarray) -> np.ndarray:
+        """V^pt = −VOT t^pt − fare."""
+        return -self.parameters.value_of_time * self.transit_hours(frequencies) - self.parameters.fare
+
+    def link_capacity(self, frequencies: np.ndarray) -> np.ndarray:
+        """Σ C s over the lines that run on each link."""
+        return self.network.link_lines @ (self.vehicle_capacity * frequencies)
+
+    def link_load(self, transit_trips: np.ndarray) -> np.ndarray:
+        """Riders on each link."""
+        return transit_trips @ self.network.pair_links
+
+    def overloaded(self, transit_trips: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Whether each link has more riders than places, beyond round-off."""
+        return self.link_load(transit_trips) > self.link_capacity(frequencies) * (1 + ROUND_OFF)
+
+    # Choice and prices
+
+    def amod_utility(self, plan: Plan, frequencies: np.ndarray) -> np.ndarray:
+        """V^a = V^pt + ln(x^a / x^pt): the utility at which passengers choose the plan's split."""
+        if plan.log_odds is None:
+            raise InputError("With theta = inf the target has no prices, and so no profits or payment.")
+        return self.transit_utility(frequencies) + plan.log_odds
+
+    def prices(self, plan: Plan, frequencies: np.ndarray) -> np.ndarray:
+        """Price recovery: π = VOT (t^pt − t^a) + fare − ln(x^a / x^pt)."""
+        return -self.amod_utility(plan, frequencies) - self.parameters.value_of_time * self.amod_hours(plan)
+
+    def transit_demand(self, amod_utility: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """Each pair's logit demand for transit."""
+        return self.trips * expit(self.transit_utility(frequencies) - amod_utility)
+
+    # Money
+
+    def social_cost(self, plan: Plan, frequencies: np.ndarray) -> float:
+        """The city's cost per hour, less `background_cost`: what other traffic bears with no fleet."""
+        flow = self.fleet_flow(plan)
+        road_time = self.road_time_cost(flow) - self.road_time_cost(np.zeros_like(flow))
+        hours = (
+            plan.transit_trips @ self.transit_hours(frequencies) + self.pickup_hours * plan.route_trips.sum()
+        )
+        operation = self.road_cost @ flow + self.departure_cost @ frequencies
+        return float(road_time.sum() + self.parameters.value_of_time * hours + operation)
+
+    def objective(self, plan: Plan, frequencies: np.ndarray) -> float:
+        """Social cost plus (1/θ) Σ x ln x over both modes."""
+        entropy = sum(xlogy(x, x).sum() for x in (self.amod_trips(plan), plan.transit_trips))
+        return self.social_cost(plan, frequencies) + float(entropy) / self.parameters.theta
+
+    def amod_profit(self, plan: Plan, frequencies: np.ndarray) -> float:
+        """Σ π x^a − Σ C f, at the prices that support the plan."""
+        return float(
+            self.prices(plan, frequencies) @ self.amod_trips(plan) - self.road_cost @ self.fleet_flow(plan)
+        )
+
+    def transit_profit(self, transit_trips: np.ndarray, frequencies: np.ndarray) -> float:
+        """(fare + ω) Σ x^pt − Σ K s."""
+        return float(self.rider_value * transit_trips.sum() - self.departure_cost @ frequencies)

@@ -1,0 +1,103 @@
+"""An instance's tables as read-only arrays. Position i is row i of the table of that name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_array
+
+PAIR = ["origin", "destination"]
+LINK = ["from_station", "to_station"]
+MAX_ROUTES = 63  # the flow kernel keeps a set of a pair's routes in one 64-bit word
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Roads, pairs, routes and transit. A link is a directed station pair, shared by the lines on it."""
+
+    node_count: int
+    tail: np.ndarray  # by road: node positions
+    head: np.ndarray
+    length_km: np.ndarray
+    free_flow_hours: np.ndarray
+    capacity: np.ndarray
+    origin: np.ndarray  # by pair: node positions
+    destination: np.ndarray
+    trips: np.ndarray  # before `demand_scale`
+    transit_hours: np.ndarray  # τ: walking and riding
+    first_route: np.ndarray  # pair p has routes first_route[p] to first_route[p + 1] - 1
+    route_pair: np.ndarray  # by route
+    route_roads: csr_array  # δ: route × road
+    pair_lines: csr_array  # γ: pair × line
+    pair_links: csr_array  # η: pair × link
+    link_lines: csr_array  # μ: link × line
+    line_ids: tuple[str, ...]
+    link_ids: tuple[tuple[str, str], ...]
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, pd.DataFrame]) -> "Network":
+        """Index checked tables, whose routes are in the order of their pairs."""
+        roads, demand, routes = tables["roads"], tables["demand"], tables["routes"]
+        zones, lines, legs = tables["zones"], tables["lines"], tables["legs"]
+        node = pd.Index(tables["nodes"]["node"])
+        zone_node = node.get_indexer(zones["node"])
+        origin, destination = (zone_node[pd.Index(zones["zone"]).get_indexer(demand[end])] for end in PAIR)
+        route_pair = positions(routes, demand, PAIR)
+        road_ids, start = split_routes(routes["roads"])
+        road = pc.index_in(pa.array(road_ids), value_set=pa.array(roads["road"])).to_numpy()
+        runs = tables["links"]
+        links = runs[LINK].drop_duplicates()
+        leg_pair = positions(legs, demand, PAIR)
+        network = cls(
+            node_count=len(node),
+            tail=node.get_indexer(roads["from_node"]),
+            head=node.get_indexer(roads["to_node"]),
+            length_km=np.array(roads["length_km"]),
+            free_flow_hours=np.array(roads["free_flow_min"]) / 60,
+            capacity=np.array(roads["capacity"]),
+            origin=origin,
+            destination=destination,
+            trips=np.array(demand["trips"]),
+            transit_hours=np.array(demand["transit_min"]) / 60,
+            first_route=np.searchsorted(route_pair, np.arange(len(demand) + 1)),
+            route_pair=route_pair,
+            route_roads=_incidence(np.repeat(np.arange(len(routes)), np.diff(start)), road, routes, roads),
+            pair_lines=_incidence(leg_pair, positions(legs, lines, ["line"]), demand, lines),
+            pair_links=_incidence(leg_pair, positions(legs, links, LINK), demand, links),
+            link_lines=_incidence(
+                positions(runs, links, LINK), positions(runs, lines, ["line"]), links, lines
+            ),
+            line_ids=tuple(lines["line"]),
+            link_ids=tuple(links.itertuples(index=False, name=None)),
+        )
+        for value in vars(network).values():
+            for array in (
+                (value.data, value.indices, value.indptr) if isinstance(value, csr_array) else (value,)
+            ):
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+        return network
+
+
+def positions(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
+    """For each of `rows`, the position of the row of `table` with the same keys, or -1."""
+    columns = list(keys)
+    return pd.MultiIndex.from_frame(table[columns]).get_indexer(pd.MultiIndex.from_frame(rows[columns]))
+
+
+def split_routes(roads: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """Every route's road ids end to end, and the position at which each route starts."""
+    lists = pc.utf8_split_whitespace(pa.array(roads, type=pa.large_string()))
+    ids = pc.list_flatten(lists)
+    real = pc.not_equal(ids, "")
+    owner = pc.list_parent_indices(lists).filter(real).to_numpy()
+    return pd.Series(ids.filter(real), dtype="str"), np.searchsorted(owner, np.arange(len(roads) + 1))
+
+
+def _incidence(row: np.ndarray, column: np.ndarray, rows: pd.DataFrame, columns: pd.DataFrame) -> csr_array:
+    matrix = csr_array((np.ones(len(row)), (row, column)), shape=(len(rows), len(columns)))
+    matrix.data[:] = 1.0  # an entry listed twice is still one indicator
+    return matrix

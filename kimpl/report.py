@@ -1,0 +1,135 @@
+"""A result in words and one short table, for the terminal and for notebooks."""
+
+import io
+from dataclasses import dataclass
+from html import escape
+from typing import Any, Protocol
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from kimpl.parameters import Parameters
+
+_HEADER = ("Who is paid", "Pay ($/h)", "Least needed ($/h)", "What it would rather do")
+_LINES_SHOWN = 3
+
+
+class _Flows(Protocol):
+    @property
+    def amod_share(self) -> float: ...
+
+    @property
+    def mean_price(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Report:
+    """Plain text in parts. No part is markup, so a city's name is safe in every form."""
+
+    title: str
+    target: str
+    rows: list[tuple[str, str, str, str]]
+    notes: list[str]
+
+    def rich(self) -> Group:
+        """For a Rich console."""
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, leading=0)
+        for column, name in enumerate(_HEADER):
+            table.add_column(name, justify="right" if column in (1, 2) else "left", no_wrap=column < 3)
+        for row in self.rows:
+            table.add_row(*map(Text, row), style="bold" if row is self.rows[-1] else None)
+        body = [table] if self.rows else []
+        return Group(Text(self.title, style="bold"), Text(self.target), *body, *map(Text, self.notes))
+
+    def text(self) -> str:
+        """Without colour, 100 columns wide."""
+        stream = io.StringIO()
+        Console(file=stream, width=100, color_system=None, force_jupyter=False).print(self.rich())
+        return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
+
+    def html(self) -> str:
+        """For a notebook. The classes keep MathJax from reading dollar signs as maths."""
+
+        def cells(tag: str, row: tuple[str, ...]) -> str:
+            styles = ("left", "right;white-space:nowrap", "right;white-space:nowrap", "left")
+            parts = (
+                f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for s, c in zip(styles, row, strict=True)
+            )
+            return f"<tr>{''.join(parts)}</tr>"
+
+        body = "".join(cells("td", row) for row in self.rows)
+        table = f"<table><thead>{cells('th', _HEADER)}</thead><tbody>{body}</tbody></table>" if body else ""
+        notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)
+        page = f"<p><strong>{escape(self.title)}</strong><br>{escape(self.target)}</p>{table}{notes}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{page.replace("$", "<span>$</span>")}</div>'
+
+
+def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Report:
+    """Say who is paid, how much, and what each operator would rather do."""
+    defaults = Parameters().to_dict()
+    changed = [
+        f"{name} = {_value(value)}"
+        for name, value in summary["parameters"].items()
+        if value != defaults[name]
+    ]
+    title = f"{summary['instance']['name']} ({', '.join(changed) or 'default parameters'})"
+    planned = summary["target"]
+    lead = (
+        f"The target costs society ${planned['social_cost']:,.0f} an hour. AMoD carries {_service(target)}, "
+        f"and transit runs {sum(planned['frequencies'].values()):g} departures an hour."
+    )
+    rows, notes = [], []
+    if amod and summary["transit"] and summary["payment"]:
+        transit = summary["transit"]
+        rows = [
+            _row("AMoD", summary["amod"]["gain"], f"Carry {_service(amod)}"),
+            _row("Transit", transit["gain"], _timetable(planned["frequencies"], transit["frequencies"])),
+            _row("Total", summary["payment"], ""),
+        ]
+        notes.append(
+            "Paying the upper end of each interval is enough for that operator to keep to the target."
+        )
+        if not transit["exact"]:
+            notes.append("Transit's upper end allows it to leave riders behind on full vehicles.")
+    else:
+        notes.append("With theta = inf no prices support the target, so it has no profits and no payment.")
+    notes.append(
+        f"Social cost leaves out the ${planned['background_cost']:,.0f} an hour that other traffic bears anyway."
+    )
+    names = {"target": "the target", "amod": "AMoD's response", "transit": "transit's response"}
+    early = [name for part, name in names.items() if summary[part] and not summary[part]["converged"]]
+    if early:
+        notes.append(
+            f"Stopped early, before reaching the tolerance, in {' and '.join(early)}. The intervals are valid, but "
+            f"wider: the target is within ${planned['objective']['upper'] - planned['objective']['lower']:,.2f} "
+            "an hour of the best."
+        )
+    return Report(title, lead, rows, notes)
+
+
+def _row(who: str, gain: dict[str, float], wish: str) -> tuple[str, str, str, str]:
+    return who, f"{gain['upper']:z,.0f}", f"{gain['lower']:z,.0f} to {gain['upper']:z,.0f}", wish
+
+
+def _service(flows: _Flows) -> str:
+    price = flows.mean_price
+    at = f" at a mean price of {'-' * (price < 0)}${abs(price):,.2f}" if price == price else ""
+    return f"{flows.amod_share:.0%} of trips{at}"
+
+
+def _timetable(target: dict[str, float], response: dict[str, float]) -> str:
+    changed = [line for line in target if response.get(line, target[line]) != target[line]]
+    if not changed:
+        return "Keep the target's frequencies"
+    changed.sort(key=lambda line: -abs(response[line] - target[line]))
+    moves = [f"line {line} from {target[line]:g} to {response[line]:g}" for line in changed[:_LINES_SHOWN]]
+    more = f" and {len(changed) - _LINES_SHOWN} more" if len(changed) > _LINES_SHOWN else ""
+    return f"Run {sum(response.values()):g} departures an hour: {', '.join(moves)}{more}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return value if isinstance(value, str) else f"{value:g}"
