@@ -39,12 +39,12 @@ def read_grids(
     """The non-empty grids of a file: one, or one for each sheet of a workbook.
 
     `names` are column names that may turn up, which tell the delimiter. With `head`, only the first rows
-    are read, from a file of any size.
+    of text or Parquet are read, from a file of any size.
     """
     with opening.reading(path):
         kind = opening.kind_of(path)
         if kind in ("xlsx", "xls"):
-            found = sheets(path, kind, sheet, 2 * HEADER_ROWS if head else None)
+            found = sheets(path, kind, sheet)
             grids = [Grid(f"{path}, sheet {name!r}", rows) for name, rows in found.items()]
         elif sheet is not None:
             raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}. Remove `sheet`.")
@@ -65,23 +65,27 @@ def _text(path: Path, names: Collection[str], head: bool) -> Grid:
             chunks.append(chunk)
     text = opening.decode(path, b"".join(chunks), whole=not head).rstrip("\x1a")
     delimiter = _delimiter(text[: 1 << 16], {key(name) for name in names})
-    rows: list[list[str]] = []
-    # A row of its own after the text is swallowed if, and only if, a quote is left open.
-    reader = _reader(text + "\n\x1a", delimiter)
-    try:
-        rows.extend(islice(reader, 2 * HEADER_ROWS) if head else reader)
-    except csv.Error:
-        raise InputError(
-            f"{path}, row {len(rows) + 1}: a quote is never closed, or a cell is huge."
-        ) from None
-    if rows[-1] == ["\x1a"]:
-        rows.pop()
-    elif not head:
-        raise InputError(f"{path}, row {len(rows)}: a quote is never closed. Is the file cut short?")
+    if head:
+        return Grid(str(path), list(islice(_reader(text, delimiter), 2 * HEADER_ROWS)), delimiter)
+    lines = max(text.count("\n"), text.count("\r"))
+    opening.check_cells(path, lines, lines + text.count(delimiter))
+    rows = parse(str(path), text, delimiter)
     return Grid(str(path), rows, delimiter, unterminated=not text.endswith(("\n", "\r")))
 
 
+def parse(source: str, text: str, delimiter: str, first_row: int = 1) -> list[list[str]]:
+    """The rows of delimited text."""
+    # A row of its own after the text is swallowed if, and only if, a quote is left open.
+    rows = list(_reader(text + ("\x1a" if text.endswith(("\n", "\r")) else "\n\x1a"), delimiter))
+    if rows.pop() != ["\x1a"]:
+        raise InputError(
+            f"{source}, row {len(rows) + first_row}: a quote is never closed. Is the file cut short?"
+        )
+    return rows
+
+
 def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), opening.MAX_TABLE_BYTES))  # a cell may hold a polygon
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
@@ -108,9 +112,8 @@ def _parquet(path: Path, head: bool) -> Grid:
         rows = [list(file.schema_arrow.names)]
         if not head:
             groups = map(file.metadata.row_group, range(file.num_row_groups))
-            size = max(
-                sum(group.total_byte_size for group in groups), 4 * file.metadata.num_rows * len(rows[0])
-            )
+            opening.check_cells(path, file.metadata.num_rows, file.metadata.num_rows * len(rows[0]))
+            size = sum(group.total_byte_size for group in groups)
             opening.check_size(path, size, opening.MAX_TABLE_BYTES, "an unpacked table")
         for batch in islice(file.iter_batches(HEADER_ROWS if head else 65536), 1 if head else None):
             rows.extend(map(list, zip(*map(_column_text, batch.columns), strict=True)))

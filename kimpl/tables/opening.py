@@ -16,7 +16,8 @@ import pyarrow as pa
 from kimpl.errors import InputError
 
 MAX_TABLE_BYTES = 500_000_000  # a table that is read whole, once unpacked
-MAX_STREAM_BYTES = 50_000_000_000  # a table that is streamed, once unpacked
+MAX_ROWS, MAX_CELLS = 10_000_000, 50_000_000  # of such a table, blank ones included
+MAX_STREAM_BYTES = 10_000_000_000  # a table that is streamed, once unpacked
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,6 +32,14 @@ def check_size(path: object, size: int, limit: int, what: str) -> None:
     """Refuse a file that is, or unpacks to, more than `limit` bytes."""
     if size > limit:
         raise InputError(f"{path} is too large: the limit for {what} is {limit / 1e6:,.0f} MB.")
+
+
+def check_cells(path: Path, rows: int, cells: int) -> None:
+    """Refuse a table with too many rows or cells to hold."""
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(
+            f"{path} is too large: the limit for a table is {MAX_ROWS:,} rows and {MAX_CELLS:,} cells."
+        )
 
 
 @contextmanager

@@ -3,13 +3,10 @@
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from pathlib import Path
 
 from kimpl.errors import InputError
 from kimpl.tables import opening
-
-MAX_CELLS = 50_000_000  # in a sheet, with the blanks before and between them
 
 
 def cell_text(value: object) -> str:
@@ -21,10 +18,10 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def sheets(path: Path, kind: str, sheet: str | None, rows: int | None) -> dict[str, list[list[str]]]:
-    """The first `rows` rows of the named sheet, or of every visible one. A formula gives its saved value."""
+def sheets(path: Path, kind: str, sheet: str | None) -> dict[str, list[list[str]]]:
+    """The rows of the named sheet, or of every visible one. A formula gives its saved value."""
     try:
-        return (_xlsx if kind == "xlsx" else _xls)(path, sheet, rows)
+        return (_xlsx if kind == "xlsx" else _xls)(path, sheet)
     except InputError:
         raise
     except Exception as error:  # the libraries raise whatever their XML and record parsers do
@@ -33,7 +30,7 @@ def sheets(path: Path, kind: str, sheet: str | None, rows: int | None) -> dict[s
         ) from None
 
 
-def _xlsx(path: Path, sheet: str | None, rows: int | None) -> dict[str, list[list[str]]]:
+def _xlsx(path: Path, sheet: str | None) -> dict[str, list[list[str]]]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -45,11 +42,11 @@ def _xlsx(path: Path, sheet: str | None, rows: int | None) -> dict[str, list[lis
         found = {}
         for name in _chosen(path, {page.title: page.sheet_state == "visible" for page in book}, sheet):
             book[name].reset_dimensions()  # some writers declare a wrong size
-            found[name] = _text_rows(path, islice(book[name].iter_rows(values_only=True), rows))
+            found[name] = _text_rows(path, book[name].iter_rows(values_only=True))
         return found
 
 
-def _xls(path: Path, sheet: str | None, rows: int | None) -> dict[str, list[list[str]]]:
+def _xls(path: Path, sheet: str | None) -> dict[str, list[list[str]]]:
     import io
 
     import xlrd
@@ -62,7 +59,7 @@ def _xls(path: Path, sheet: str | None, rows: int | None) -> dict[str, list[list
     opening.check_size(path, path.stat().st_size, opening.MAX_TABLE_BYTES, "a workbook")
     with xlrd.open_workbook(path, logfile=io.StringIO(), ragged_rows=True) as book:
         names = _chosen(path, {page.name: page.visibility == 0 for page in book.sheets()}, sheet)
-        pages = {name: islice(book.sheet_by_name(name).get_rows(), rows) for name in names}
+        pages = {name: book.sheet_by_name(name).get_rows() for name in names}
         return {name: _text_rows(path, (list(map(value, row)) for row in pages[name])) for name in names}
 
 
@@ -76,10 +73,10 @@ def _chosen(path: Path, visible: dict[str, bool], sheet: str | None) -> list[str
 
 
 def _text_rows(path: Path, rows: Iterable[Sequence[object]]) -> list[list[str]]:
-    found, cells = [], 0
+    found: list[list[str]] = []
+    cells = 0
     for row in rows:
         cells += len(row) + 1
-        if cells > MAX_CELLS:
-            raise InputError(f"{path} is too large: the limit for a sheet is {MAX_CELLS:,} cells.")
+        opening.check_cells(path, len(found), cells)
         found.append([cell_text(value) for value in row])
     return found

@@ -1,0 +1,138 @@
+"""Columns of a table too large to hold, a chunk of rows at a time."""
+
+import codecs
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from kimpl.errors import InputError
+from kimpl.tables import opening
+from kimpl.tables.frames import frame_of
+from kimpl.tables.grids import Grid, parse
+
+CHUNK_BYTES = 1 << 23
+CHUNK_ROWS = 1 << 18
+
+
+def stream(path: Path, head: Grid, header: int, positions: Mapping[str, int]) -> Iterator[pd.DataFrame]:
+    """What `frame_of` would give for the whole file, in pieces. Parquet's columns keep their types.
+
+    `head` holds the file's first rows or, for a workbook, all of them.
+    """
+    with opening.reading(path):
+        if head.delimiter:
+            frames = _text_frames(path, head, header, positions)
+        elif opening.kind_of(path) == "parquet":
+            frames = _parquet_frames(path, {name: head.rows[0][at] for name, at in positions.items()})
+        else:
+            frames = iter([frame_of(head, header, positions)])
+        for frame in frames:
+            frame.attrs.update(source=head.source, delimiter=head.delimiter)
+            if len(frame):
+                yield frame
+
+
+def _parquet_frames(path: Path, columns: dict[str, str]) -> Iterator[pd.DataFrame]:
+    with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
+        row = 1
+        for batch in file.iter_batches(CHUNK_ROWS, columns=list(columns.values()), use_threads=False):
+            arrays = {name: _series(batch.column(column)) for name, column in columns.items()}
+            yield pd.DataFrame(arrays).set_axis(pd.RangeIndex(row, row := row + len(batch)))
+
+
+def _series(column: pa.Array) -> pd.Series:
+    kind = column.type
+    if pa.types.is_timestamp(kind) or pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return column.to_pandas(types_mapper=pd.ArrowDtype)
+    return pc.utf8_trim_whitespace(column.cast(pa.string())).to_pandas()
+
+
+def _text_frames(path: Path, head: Grid, header: int, positions: Mapping[str, int]) -> Iterator[pd.DataFrame]:
+    names, done = head.rows[header], 0
+    for text in _pieces(path):
+        if done <= header:  # the titles and the header go by the general parser
+            rows = parse(head.source, text, head.delimiter, done + 1)
+            frame, count = None, len(rows)
+            rows = rows[header + 1 - done :]
+        else:
+            frame, count = _regular(text, head.delimiter, names, positions, done + 1)
+            if frame is None:
+                rows = parse(head.source, text, head.delimiter, done + 1)
+                count = len(rows)
+        done += count
+        if frame is None:
+            is_open = not text.endswith(("\n", "\r"))
+            grid = Grid(head.source, [names, *rows], head.delimiter, done - len(rows), is_open)
+            frame = frame_of(grid, 0, positions)
+        yield frame
+
+
+def _regular(
+    text: str, delimiter: str, names: list[str], positions: Mapping[str, int], first_row: int
+) -> tuple[pd.DataFrame | None, int]:
+    """Rows of one width, through Arrow's fast parser. Anything unusual is left to the general one."""
+    if text.count('"') % 2 or (f'{delimiter} "' in text):
+        return None, 0
+    width = max(len(names), 0 if '"' in text else text[: text.find("\n")].count(delimiter) + 1)
+    surplus = [f"f{at}" for at in range(len(names), width)]  # some years end each row with spare commas
+    wanted = list(dict.fromkeys(f"f{at}" for at in positions.values())) + surplus
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=[f"f{at}" for at in range(width)], use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None, 0
+    cells = pd.DataFrame({name: pc.utf8_trim_whitespace(table[name]).to_pandas() for name in wanted})
+    frame = pd.DataFrame({name: cells[f"f{at}"] for name, at in positions.items()})
+    is_unusual = (
+        (cells[surplus] != "").any(axis=None)
+        or (frame == "").all(axis="columns").any()
+        or any((column.eq(name) | column.str.startswith("'")).any() for name, column in frame.items())
+    )
+    return (None, 0) if is_unusual else (frame.set_axis(frame.index + first_row), len(frame))
+
+
+def _pieces(path: Path) -> Iterator[str]:
+    """The file's text, in pieces that end where a row ends. The first is small."""
+    with opening.open_bytes(path, opening.MAX_STREAM_BYTES) as source:
+        data = source.read(min(CHUNK_BYTES, 1 << 16))
+        encoding = opening.encoding_of(data)
+        decoder = codecs.getincrementaldecoder(encoding)()
+        rest = ""
+        while data:
+            following = source.read(CHUNK_BYTES)
+            pending = decoder.getstate()[0]
+            try:
+                text = rest + decoder.decode(data, final=not following)
+            except UnicodeDecodeError:
+                if encoding != "utf-8":
+                    raise
+                decoder = codecs.getincrementaldecoder(encoding := "cp1252")(errors="replace")
+                text = rest + decoder.decode(pending + data)  # its first accent came late
+            end = _last_row_end(text) if following else len(text)
+            if len(text) - end > 1 << 23:
+                raise InputError(f"{path} has a row of more than 8 MB, so it is not a table of records.")
+            if end:
+                yield text[:end].rstrip("\x1a")
+            data, rest = following, text[end:]
+
+
+def _last_row_end(text: str) -> int:
+    """Just past the last line end outside quotes; past the last of all if a stray quote hides that."""
+    mark = "\n" if "\n" in text else "\r"
+    last = end = text.rfind(mark, 0, len(text) - 1) + 1
+    quotes = text.count('"', 0, end)
+    while quotes % 2 and end and last - end < 1 << 16:
+        earlier = text.rfind(mark, 0, end - 1) + 1
+        quotes, end = quotes - text.count('"', earlier, end), earlier
+    return last if quotes % 2 else end
