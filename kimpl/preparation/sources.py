@@ -141,7 +141,7 @@ def _download(source: Source, url: str, progress: bool) -> Path:
     if not source.sha256:
         raise InputError(
             f"{_public(url)} needs a checksum in the recipe. It has been downloaded to {kept}. If that is "
-            f'the whole file you mean, write {{ url = "{_public(url)}", sha256 = "{found}" }} and run again.'
+            f'the whole file you mean, write it as {{ url = "…", sha256 = "{found}" }} and run again.'
         )
     return kept
 
@@ -196,6 +196,7 @@ class _Meter:
 
 
 def _public(url: str) -> str:
-    """A URL without its user name and password, fit for messages and for an instance that is shared."""
+    """A URL without its password and keys, fit for messages and for an instance that is shared."""
     parts = urlsplit(url)
-    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+    query = re.sub(r"(?i)([^&=]*(key|token|secret|sig|pass|credential)[^&=]*)=[^&]*", r"\1=…", parts.query)
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2], query=query).geturl()

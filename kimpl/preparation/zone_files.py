@@ -1,5 +1,6 @@
 """A zone file of any format as rows of text attributes, each with a shape."""
 
+import json
 import shutil
 import tempfile
 import warnings
@@ -25,6 +26,7 @@ _SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".dat", ".map", ".id", ".ind", ".mi
 _LON = ("lon", "longitude", "lng", "long", "centroid_lon", "x")
 _LAT = ("lat", "latitude", "centroid_lat", "y")
 _WKT = ("geometry", "wkt", "the_geom", "geom")
+_LEGACY = "{} is not UTF-8, and was read as Windows-1252. Check the zones' names."
 
 Rows = tuple[pd.DataFrame, gpd.GeoSeries]
 
@@ -41,11 +43,17 @@ def is_map(path: Path) -> bool:
             import pyarrow.parquet as pq
 
             return b"geo" in (pq.read_schema(path).metadata or {})
-        with path.open("rb") as stream:
-            return stream.read(64).lstrip(b"\xef\xbb\xbf \r\n").startswith((b"{", b"SQLite format"))
+        return _starts_as_json(path)
 
 
-def read_map(path: Path, layer: str | None) -> Rows:
+def _starts_as_json(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return stream.read(64).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
+
+
+def read_map(path: Path, layer: str | None, notes: list[str]) -> Rows:
     """The features of a GIS file, or of the one in a folder or zip."""
     with opening.reading(path), tempfile.TemporaryDirectory() as scratch:
         file = path
@@ -55,7 +63,10 @@ def read_map(path: Path, layer: str | None) -> Rows:
             file, layer = _only_map(path, file, layer)
         elif file.suffix.lower() in _SIDECARS:
             raise InputError(f"{path} is one part of a map. Name its .shp, .tab or .mif file.")
-        frame = _features(path, file, layer)
+        if file.suffix.lower() in (".json", ".geojson") or _starts_as_json(file):
+            frame = _geojson(path, file, Path(scratch), notes)
+        else:
+            frame = _features(path, file, layer)
     if not isinstance(frame, gpd.GeoDataFrame):
         raise InputError(f"{path} has no shapes.")
     index = pd.RangeIndex(1, len(frame) + 1)
@@ -66,8 +77,6 @@ def read_map(path: Path, layer: str | None) -> Rows:
         for name, column in frame.items()
         if name != frame.geometry.name
     }
-    if frame.index.name == "fid" and "id" not in map(key, cells) and file.suffix.lower().endswith("json"):
-        cells["id"] = list(map(str, frame.index))  # GeoJSON may hold a feature's id outside its properties
     return pd.DataFrame(cells, index=index, dtype="str"), frame.geometry.set_axis(index)
 
 
@@ -105,35 +114,54 @@ def _only_map(path: Path, folder: Path, layer: str | None) -> tuple[Path, str | 
     )
 
 
-def _features(path: Path, file: Path, layer: str | None) -> pd.DataFrame:
-    data: Path | bytes = file
-    options = {}
+def _geojson(path: Path, file: Path, scratch: Path, notes: list[str]) -> pd.DataFrame:
+    """GeoJSON in any encoding. It is parsed here first, since GDAL skips a bad feature without a word."""
+    opening.check_size(path, file.stat().st_size, opening.MAX_TABLE_BYTES, "GeoJSON")
+    data = file.read_bytes()
+    text = opening.decode(path, data)
+    if opening.encoding_of(data) == "cp1252":
+        notes.append(_LEGACY.format(path.name))
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid GeoJSON, or is cut short: {error}.") from None
+    features = content.get("features") if isinstance(content, dict) else None
+    features = features if isinstance(features, list) else []
+    (scratch / "in-utf-8.geojson").write_text(text, encoding="utf-8")
+    frame = _features(path, scratch / "in-utf-8.geojson", None, DATE_AS_STRING="YES")
+    for number, feature in enumerate(features, 1):
+        if len(frame) != len(features) and not (
+            isinstance(feature, dict) and feature.get("type") == "Feature"
+        ):
+            raise InputError(f'{path}: feature {number} lacks "type": "Feature".')
+    if len(frame) == len(features) and "id" not in map(key, frame):  # an id may sit outside the properties
+        frame["id"] = [feature.get("id") for feature in features]
+    return frame
+
+
+def _features(path: Path, file: Path, layer: str | None, **options: str) -> pd.DataFrame:
     if file.is_file() and opening.kind_of(file) == "parquet":
         return gpd.read_parquet(file)
-    if file.suffix.lower() in (".json", ".geojson"):
-        opening.check_size(path, file.stat().st_size, opening.MAX_TABLE_BYTES, "GeoJSON")
-        data, options = opening.decode(path, file.read_bytes()).encode(), {"DATE_AS_STRING": "YES"}
     if file.suffix.lower() == ".shp":
         beside = {other.name.lower() for other in file.parent.iterdir()}
         for part in (".shx", ".dbf"):
             if file.stem.lower() + part not in beside:
                 raise InputError(f"{path}: the shapefile lacks {file.stem}{part}. Keep its parts together.")
+        with file.open("rb") as stream:
+            if file.stat().st_size < 2 * int.from_bytes(stream.read(28)[24:]):  # the length in its header
+                raise opening.damaged(path, f"{file.name} is shorter than it says")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of unclosed rings, repeated ids and measures, all handled
-            layers = [name for name, shape in pyogrio.list_layers(data) if shape is not None]
+            layers = [name for name, shape in pyogrio.list_layers(file) if shape is not None]
             if (layer not in layers) if layer else len(layers) > 1:
                 raise InputError(
                     f"{path} has the layers {listing(layers)}. Name one as `layer` under [zones]."
                 )
             chosen = layer or next(iter(layers), None)
-            return pyogrio.read_dataframe(
-                data, layer=chosen, force_2d=True, fid_as_index=True, on_invalid="fix", **options
-            )
+            return pyogrio.read_dataframe(file, layer=chosen, force_2d=True, on_invalid="fix", **options)
     except (DataSourceError, DataLayerError, shapely.errors.GEOSException, IndexError) as error:
-        cause = (
-            "it is not valid GeoJSON" if options else str(error).split(";")[0].replace(str(file), file.name)
-        )
+        cause = str(error).split(";")[0].replace(str(file), path.name)
         raise InputError(f"{path} cannot be read as a map: {cause.rstrip('.')}. Is it cut short?") from None
 
 
@@ -145,7 +173,9 @@ def _mended(text: str) -> str:
         return text
 
 
-def read_points(path: Path, id_column: str, lon: str | None, lat: str | None, sheet: str | None) -> Rows:
+def read_points(
+    path: Path, id_column: str, lon: str | None, lat: str | None, sheet: str | None, notes: list[str]
+) -> Rows:
     """The rows of a table with coordinates or WKT shapes. Only columns named as degrees imply a CRS."""
     lons, lats = [lon] if lon else _LON, [lat] if lat else _LAT
     grids = read_grids(path, [id_column, *lons, *lats, *_WKT], sheet)
@@ -153,7 +183,9 @@ def read_points(path: Path, id_column: str, lon: str | None, lat: str | None, sh
     grid = only_sheet(fitting) if fitting else grids[0]
     header = header_row(grid, [id_column, *lons, *lats, *_WKT])
     require(grid, header, [name for name in (id_column, lon, lat) if name])
-    position(grid, header, [id_column])
+    position(grid, header, [id_column])  # refuses two of that name
+    if grid.is_legacy:
+        notes.append(_LEGACY.format(path.name))
     names = [name.strip() for name in grid.rows[header]]
     frame = frame_of(grid, header, {name: names.index(name) for name in names if name})
 

@@ -1,6 +1,7 @@
 """Zones: for each an id, a name, a valid shape in WGS84 and one point inside it."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -65,14 +66,17 @@ class Zones:
 def read_zones(section: ZonesSection, base: Path, *, progress: bool = False) -> Zones:
     """Read the zones that a recipe in the folder `base` names."""
     path = fetch(section.file, base, progress=progress)
+    notes: list[str] = []
     if zone_files.is_map(path):
-        table, shapes = zone_files.read_map(path, section.layer)
+        table, shapes = zone_files.read_map(path, section.layer, notes)
     else:
-        table, shapes = zone_files.read_points(path, section.id, section.lon, section.lat, section.sheet)
+        table, shapes = zone_files.read_points(
+            path, section.id, section.lon, section.lat, section.sheet, notes
+        )
     if table.empty:
         raise InputError(f"{path} holds no zones.")
     ids = _ids(table[_column(path, table, section.id, "id")])
-    notes = [f"Read {len(table):,} rows with {ids[ids != ''].nunique():,} zones from {path.name}."]
+    notes.insert(0, f"Read {len(table):,} rows with {ids[ids != ''].nunique():,} zones from {path.name}.")
     if blank := int((ids == "").sum()):
         notes.append(f"Rows left out because they have no id: {blank:,}.")
     everywhere = _named(path, table[ids != ""], ids[ids != ""], section, notes)
@@ -137,10 +141,14 @@ def _named(
         likely = [name for name in likely if key(name) == "name" or not table[name].map(is_number).all()]
         column = max(likely, key=lambda name: (key(name) == "name", table[name].nunique()), default="")
         notes.append(f"Zone names come from the column {column!r}." if column else "Zones are named by id.")
-    names = table[column] if column else ids
+    names = table[column].map(_one_line) if column else ids
     first = dict(sorted(((zone, name) for zone, name in zip(ids, names, strict=True) if name), reverse=True))
     zones = sorted(set(ids), key=_natural)
     return pd.DataFrame({"zone": zones, "name": [first.get(zone, zone) for zone in zones]}, dtype="str")
+
+
+def _one_line(name: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(r"[\s\x00-\x1f\x7f]+", " ", name)).strip()
 
 
 def _chosen(

@@ -26,6 +26,7 @@ class Grid:
     delimiter: str = ""  # empty for a workbook or Parquet
     first_row: int = 1
     unterminated: bool = False  # text whose last row has no line end
+    is_legacy: bool = False  # text that is not Unicode, and was taken for Windows-1252
 
 
 def key(name: str) -> str:
@@ -63,14 +64,17 @@ def _text(path: Path, names: Collection[str], head: bool) -> Grid:
     with opening.open_bytes(path, opening.MAX_STREAM_BYTES if head else opening.MAX_TABLE_BYTES) as stream:
         while not (head and chunks) and (chunk := stream.read(1 << 20)):
             chunks.append(chunk)
-    text = opening.decode(path, b"".join(chunks), whole=not head).rstrip("\x1a")
+    data = b"".join(chunks)
+    text = opening.decode(path, data, whole=not head).rstrip("\x1a")
     delimiter = _delimiter(text[: 1 << 16], {key(name) for name in names})
     if head:
         return Grid(str(path), list(islice(_reader(text, delimiter), 2 * HEADER_ROWS)), delimiter)
     lines = max(text.count("\n"), text.count("\r"))
     opening.check_cells(path, lines, lines + text.count(delimiter))
     rows = parse(str(path), text, delimiter)
-    return Grid(str(path), rows, delimiter, unterminated=not text.endswith(("\n", "\r")))
+    return Grid(
+        str(path), rows, delimiter, 1, not text.endswith(("\n", "\r")), opening.encoding_of(data) == "cp1252"
+    )
 
 
 def parse(source: str, text: str, delimiter: str, first_row: int = 1) -> list[list[str]]:
@@ -109,18 +113,20 @@ def _parquet(path: Path, head: bool) -> Grid:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
-        rows = [list(file.schema_arrow.names)]
+        names = file.schema_arrow.names
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        order = sorted(range(len(names)), key=lambda at: names[at] not in index)  # pandas puts its index last
+        rows = [[names[at] for at in order]]
         if not head:
-            groups = map(file.metadata.row_group, range(file.num_row_groups))
-            opening.check_cells(path, file.metadata.num_rows, file.metadata.num_rows * len(rows[0]))
-            size = sum(group.total_byte_size for group in groups)
+            opening.check_cells(path, file.metadata.num_rows, file.metadata.num_rows * len(names))
+            size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
             opening.check_size(path, size, opening.MAX_TABLE_BYTES, "an unpacked table")
-        for batch in islice(file.iter_batches(HEADER_ROWS if head else 65536), 1 if head else None):
-            rows.extend(map(list, zip(*map(_column_text, batch.columns), strict=True)))
+            for batch in file.iter_batches():
+                rows.extend(map(list, zip(*(_column_text(batch.column(at)) for at in order), strict=True)))
     return Grid(str(path), rows, first_row=0)
 
 
 def _column_text(column: pa.Array) -> list[str]:
-    if pa.types.is_timestamp(column.type):
-        column = column.cast(pa.timestamp("s"), safe=False)
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        column = column.cast(pa.string())  # Python's own dates stop at the year 9999
     return [cell_text(value) for value in column.to_pylist()]

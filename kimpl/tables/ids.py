@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _WHOLE = re.compile(r"([+-]?[0-9]+)[.,]0{1,2}|([+-]?[0-9]+)\.0{4,}")
+_EXPONENT = re.compile(r"([1-9])\.?([0-9]*)e\+?([0-9]{1,2})")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. \u00a0\u202f][0-9]{3})+")
 
 
@@ -43,6 +44,9 @@ def whole(text: str) -> str:
 
 def _loose(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", whole(text)).casefold().split())
+    if (match := _EXPONENT.fullmatch(text)) and not match[2][int(match[3]) :].strip("0"):
+        is_complete = len(match[2]) >= int(match[3])  # 3.6E+10 has lost digits, and joins nothing
+        return match[1] + match[2][: int(match[3])] if is_complete else text
     if _GROUPED.fullmatch(text) and "." not in text:
         return re.sub(r"\D", "", text)
     if re.fullmatch(r"[0-9]+\.0+", text) and not _GROUPED.fullmatch(text):

@@ -80,6 +80,12 @@ def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.fl
             )
     form, plain = _FORMS[mark or "."], _PLAIN[mark or "."]
     values = [float(text.translate(plain)) if form.fullmatch(text) else math.nan for text in texts]
+    for code, text in enumerate(texts):
+        if math.isnan(values[code]) and is_number(text):
+            raise InputError(
+                f"{_place(frame, int((codes == code).argmax()))}: {column} is {text!r}, but other numbers "
+                f"have a decimal {'comma' if mark == ',' else 'point'}. Use one decimal mark throughout."
+            )
     return np.array([*values, math.nan])[codes]
 
 

@@ -1,7 +1,6 @@
 """From a path to a table's bytes: its kind, its compression, its encoding and the limits on its size."""
 
 import codecs
-import csv
 import gzip
 import io
 import zipfile
@@ -17,6 +16,7 @@ from kimpl.errors import InputError
 
 MAX_TABLE_BYTES = 500_000_000  # a table that is read whole, once unpacked
 MAX_ROWS, MAX_CELLS = 10_000_000, 50_000_000  # of such a table, blank ones included
+MAX_STREAM_ROWS = 1_000_000_000
 MAX_STREAM_BYTES = 10_000_000_000  # a table that is streamed, once unpacked
 
 _MARKS = [
@@ -53,9 +53,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is a folder, not a file.") from None
     except PermissionError:
         raise InputError(f"{path} cannot be read: permission denied.") from None
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, UnicodeError, csv.Error) as error:
-        raise damaged(path, error) from None
-    except pa.ArrowException as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, UnicodeError, pa.ArrowException) as error:
         raise damaged(path, error) from None
 
 
@@ -144,18 +142,28 @@ def encoding_of(data: bytes) -> str:
     return "utf-8"
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("kimpl-windows-1252", _as_windows_1252)
+
+
+def decoder_for(data: bytes) -> codecs.IncrementalDecoder:
+    """A decoder for a file that starts with `data`. In 8-bit text, what is not UTF-8 is Windows-1252.
+
+    So a file may mix the two, or show its first accent after a million rows.
+    """
+    encoding = encoding_of(data[:4096])
+    if encoding.startswith(("utf-16", "utf-32")):
+        return codecs.getincrementaldecoder(encoding)()
+    return codecs.getincrementaldecoder("utf-8-sig")("kimpl-windows-1252")
+
+
 def decode(path: Path, data: bytes, *, whole: bool = True) -> str:
     """The text of a table, or of its first bytes."""
-    encoding = encoding_of(data)
-    try:
-        text = codecs.getincrementaldecoder(encoding)().decode(data, final=whole)
-    except UnicodeDecodeError as error:
-        if error.end < len(error.object) - 3:
-            text = "\0"
-        elif encoding == "utf-8":  # a last letter in Windows-1252 looks like the start of one in UTF-8
-            text = data.decode("cp1252", errors="replace")
-        else:
-            raise damaged(path, "it ends within a character") from None
+    text = decoder_for(data).decode(data, final=whole)
     if "\0" in text:
         raise InputError(
             f"{path} is not a table that can be read. Save it as CSV in UTF-8, as Parquet or as .xlsx."

@@ -1,6 +1,5 @@
 """Columns of a table too large to hold, a chunk of rows at a time."""
 
-import codecs
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -39,6 +38,8 @@ def stream(path: Path, head: Grid, header: int, positions: Mapping[str, int]) ->
 
 def _parquet_frames(path: Path, columns: dict[str, str]) -> Iterator[pd.DataFrame]:
     with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
+        if file.metadata.num_rows > opening.MAX_STREAM_ROWS:
+            raise InputError(f"{path} is too large: the limit is {opening.MAX_STREAM_ROWS:,} records.")
         row = 1
         for batch in file.iter_batches(CHUNK_ROWS, columns=list(columns.values()), use_threads=False):
             arrays = {name: _series(batch.column(column)) for name, column in columns.items()}
@@ -106,19 +107,11 @@ def _pieces(path: Path) -> Iterator[str]:
     """The file's text, in pieces that end where a row ends. The first is small."""
     with opening.open_bytes(path, opening.MAX_STREAM_BYTES) as source:
         data = source.read(min(CHUNK_BYTES, 1 << 16))
-        encoding = opening.encoding_of(data)
-        decoder = codecs.getincrementaldecoder(encoding)()
+        decoder = opening.decoder_for(data)
         rest = ""
         while data:
             following = source.read(CHUNK_BYTES)
-            pending = decoder.getstate()[0]
-            try:
-                text = rest + decoder.decode(data, final=not following)
-            except UnicodeDecodeError:
-                if encoding != "utf-8":
-                    raise
-                decoder = codecs.getincrementaldecoder(encoding := "cp1252")(errors="replace")
-                text = rest + decoder.decode(pending + data)  # its first accent came late
+            text = rest + decoder.decode(data, final=not following)
             end = _last_row_end(text) if following else len(text)
             if len(text) - end > 1 << 23:
                 raise InputError(f"{path} has a row of more than 8 MB, so it is not a table of records.")

@@ -16,6 +16,7 @@ _TOTAL = re.compile(
     "(grand|row|column|sub)?(totale?s?|totaal|totais|totaux|sum|summe|soma|suma|gesamt)"
     "(geral|general|général|trips|origins?|destinations?)?|all|allzones"
 )
+_NOTE = re.compile(r"[*#(]|\w+: ")  # such a note may end in a year, in a cell of its own
 _PERIODS = {"hour", "date", "day", "period", "timeperiod", "timeofday"}
 
 
@@ -31,9 +32,7 @@ def without_footnotes(grid: Grid, header: int, tally: Tally) -> Grid:
         cells = [cell.strip() for cell in grid.rows[end - 1] if cell.strip()]
         if cells:
             is_cut = grid.unterminated and end == len(grid.rows) and len(cells) == 1
-            is_prose = not is_number(cells[0]) and (
-                len(cells[0].split()) > 3 or not any(map(is_number, cells))
-            )
+            is_prose = sum(map(is_number, cells)) <= (1 if _NOTE.match(cells[0]) else 0)
             if (
                 not is_prose
                 or max(found[0] for found in tally.find(pd.Series(cells[:1]))) >= 0

@@ -25,16 +25,23 @@ def matrix_header(grid: Grid, tally: Tally) -> int | None:
         if len(labels) > 1:
             found = np.maximum(*tally.find(labels))
             if len(set(found[found >= 0])) > 1:
-                is_data = labels[labels.map(is_number)].duplicated().sum() > len(labels) / 10 or (
-                    is_number(row[0].strip()) and found[0] >= 0 and len(row) == len(grid.rows[-1]) == 3
-                )
-                return None if is_data else index
+                return None if _is_data(grid, index, labels, found) else index
     return None
+
+
+def _is_data(grid: Grid, index: int, labels: pd.Series, found: NDArray[np.intp]) -> bool:
+    """Whether a row that mentions zones is a row of trips: it repeats numbers, or a zone is in its corner."""
+    row, below = grid.rows[index], grid.rows[index + 1 : index + 2]
+    has_corner = bool(row[0].strip()) and not (below and len(below[0]) == len(row) + 1)
+    repeats = labels.iloc[int(has_corner) :].duplicated().sum()
+    return bool(repeats > len(labels) / 4 or (has_corner and found[0] >= 0 and labels[0] != "0"))
 
 
 def read_matrix(grid: Grid, header: int, tally: Tally) -> None:
     """Add a matrix to the tally."""
     table, names = _body(without_footnotes(grid, header, tally), header, tally)
+    if table.empty:
+        raise InputError(f"{grid.source}: there are no rows of trips under the zones in row {header + 1}.")
     first = _first_zone_column(table, names, tally)
     is_turned = _is_turned(grid, names[:first], tally)
     totals = table.iloc[:, :first].map(lambda label: is_total(label, tally)).any(axis="columns")
@@ -43,7 +50,7 @@ def read_matrix(grid: Grid, header: int, tally: Tally) -> None:
     has_totals = totals.any() or any(is_total(name, tally) for name in names)
     table = table[~totals]
     if table.empty or not columns:
-        raise InputError(f"{grid.source}: there are no rows of trips under the zones in row {header + 1}.")
+        raise InputError(f"{grid.source}: the matrix under row {header + 1} holds only totals.")
     across = pd.Series([names[at] for at in columns], dtype="str")
     down = max((table[at] for at in range(first)), key=lambda labels: _fit(labels, across, tally))
     trips = _values(grid, table[columns], across, tally)
@@ -102,7 +109,8 @@ def _first_zone_column(table: pd.DataFrame, names: list[str], tally: Tally) -> i
     is_zone = np.maximum(*tally.find(pd.Series(names))) >= 0
     for at in range(1, len(names)):
         is_text = not any(is_number(cell) for cell in table[at]) and any(table[at])
-        if is_zone[at] or is_number(names[at]) or not (is_text or key(names[at]) in _LABELS):
+        is_ids = key(names[at]) in _LABELS and (match_ids(table[at], names[at + 1 :]) >= 0).mean() > 0.5
+        if is_zone[at] or is_number(names[at]) or not (is_text or is_ids):
             return at
     return 1
 

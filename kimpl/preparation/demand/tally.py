@@ -25,7 +25,7 @@ _REASONS = {
     UNKNOWN: "a zone that is not in the zone file",
     OUTSIDE: "an end outside the study's zones",
 }
-_NULLS = {"", "na", "n/a", "nan", "null", "none", "\\n", "#n/a", "<na>"}
+_NULLS = {"", "na", "n/a", "nan", "nat", "null", "none", "\\n", "#n/a", "<na>"}
 
 
 def is_null(cells: pd.Series) -> NDArray[np.bool_]:

@@ -18,7 +18,7 @@ from kimpl.preparation.demand.tally import is_null
 Seconds = NDArray[np.float64]  # NaN where there is no time
 
 _PARTS = (
-    r"^(?P<date>.*?)(?:(?:,? +|T|_)(?P<clock>\d{1,2}:\d\d(?::\d\d)?)(?:[.,]\d+)?"
+    r"^(?P<date>.*?)(?:(?:^|,? +|T|_)(?P<clock>\d{1,2}:\d\d(?::\d\d)?)(?:[.,]\d+)?"
     r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)? ?(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?$"
 )
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d)")
@@ -70,7 +70,8 @@ def seconds(
         except pa.ArrowInvalid:
             pass
     parts = _split(cells)
-    times = DAY * _each(parts["date"], lambda text: _days(text, is_day_first))
+    undated = np.nan if section.date else 0  # bare times of day, as in a survey, make up one day
+    times = DAY * _each(parts["date"], lambda text: _days(text, is_day_first) if text else undated)
     times += _each(parts["clock"] + parts["half"], _clock)
     if section.window:  # a bare date does not say whether the trip is in the window
         times[np.asarray((parts["clock"] == "") & ~parts["date"].str.fullmatch(r"\d{5}([.,]\d+)?"))] = np.nan
