@@ -142,6 +142,26 @@ def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]
     }
 
 
+def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, AmodSolution | None]:
+    """A result's target and AMoD response as the oracles gave them."""
+    if result.instance_hash != instance.hash:
+        raise InputError(
+            f"The result is for another instance ({result.instance_name}), or this one has changed."
+        )
+    market = Market(instance, result.parameters)
+    frequencies = read_frequencies(market, result.target.frequencies)
+    multipliers = read_multipliers(instance, result.certificate)
+    certificate = multipliers.pop("amod", None)
+    plan = read_plan(market, result.target, frequencies)
+    target = TargetSolution(
+        plan, frequencies, result.target.objective, result.target.converged, tuple(multipliers.values())
+    )
+    if not result.amod:
+        return target, None
+    plan = read_plan(market, result.amod, frequencies)
+    return target, AmodSolution(plan, result.amod.profit, result.amod.converged, certificate)
+
+
 def _certificate(instance: Instance, multipliers: dict[str, Multipliers]) -> dict[str, pd.DataFrame]:
     keys = _keys(instance)
     return {

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 DEFAULT_TOLERANCE = 1e-5
 
@@ -25,3 +25,7 @@ class Control:
     def expired(self) -> bool:
         """Whether the deadline has passed."""
         return self.seconds_left <= 0
+
+    def share(self, part: float) -> "Control":
+        """The same control, with only this part of the time that is left."""
+        return replace(self, deadline=time.monotonic() + part * self.seconds_left)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -168,9 +169,7 @@ def _check_routes(tables: Tables) -> None:
     )
     refuse_steps(pd.Index(owner * len(roads) + road).duplicated(), "the route uses road {road!r} twice")
     names = roads["road"].to_numpy(dtype=object)[road].tolist()
-    routes["roads"] = pd.array(
-        [" ".join(names[a:b]) for a, b in zip(start, start[1:], strict=False)], dtype="str"
-    )
+    routes["roads"] = pd.array([" ".join(names[a:b]) for a, b in pairwise(start)], dtype="str")
 
 
 def _check_legs(tables: Tables) -> None:

@@ -96,15 +96,15 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
     else:
         notes.append("With theta = inf no prices support the target, so it has no profits and no payment.")
     notes.append(
-        f"Social cost leaves out the ${planned['background_cost']:,.0f} an hour that other traffic bears anyway."
+        f"Social cost leaves out other traffic's own time, ${planned['background_cost']:,.0f} an hour."
     )
     names = {"target": "the target", "amod": "AMoD's response", "transit": "transit's response"}
     early = [name for part, name in names.items() if summary[part] and not summary[part]["converged"]]
     if early:
+        gap = planned["objective"]["upper"] - planned["objective"]["lower"]
         notes.append(
-            f"Stopped early, before reaching the tolerance, in {' and '.join(early)}. The intervals are valid, but "
-            f"wider: the target is within ${planned['objective']['upper'] - planned['objective']['lower']:,.2f} "
-            "an hour of the best."
+            f"Stopped early, before reaching the tolerance, in {' and '.join(early)}. The intervals are "
+            f"valid, but wider. The target is within ${gap:,.2f} an hour of the best."
         )
     return Report(title, lead, rows, notes)
 

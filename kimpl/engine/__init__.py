@@ -1,0 +1,1 @@
+"""The native solver: one flow kernel, closed-form dual bounds and frequency tables. It reads no files."""

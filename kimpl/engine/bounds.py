@@ -1,0 +1,108 @@
+"""Dual bounds in closed form. They use arithmetic and shortest paths, and never the flow kernel.
+
+A convex road term is at least its tangent. Vehicle balance is priced by node potentials, lowered until
+no empty trip gains by them. Each pair then faces a constant cost c per AMoD trip, and its optimum is
+explicit. Any multipliers give a valid bound; good ones give a tight one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.special import wrightomega, xlogy
+
+from kimpl.engine.groups import Groups, Table
+from kimpl.market import Market
+from kimpl.network import Network
+from kimpl.plans import Multipliers
+
+
+def feasible_potentials(network: Network, empty_cost: np.ndarray, potential: np.ndarray) -> np.ndarray:
+    """The highest potentials, at most the zones' given ones, with π_head − π_tail ≤ each road's cost."""
+    zones = np.union1d(network.origin, network.destination)
+    source, floor = network.node_count, potential[zones].min()
+    tail, head = np.r_[network.tail, np.full(len(zones), source)], np.r_[network.head, zones]
+    cost = np.r_[empty_cost, potential[zones] - floor]
+    key = tail * source + head
+    order = np.argsort(key, kind="stable")
+    first = np.flatnonzero(np.diff(key[order], prepend=-1))  # parallel roads: the cheapest counts
+    start = np.searchsorted(tail[order[first]], np.arange(source + 2))
+    graph = csr_array(
+        (np.minimum.reduceat(cost[order], first), head[order[first]], start), shape=(source + 1, source + 1)
+    )
+    return dijkstra(graph, indices=source)[:source] + floor
+
+
+def marginal_trip_cost(
+    market: Market, occupied_cost: np.ndarray, empty_cost: np.ndarray, potential: np.ndarray
+) -> np.ndarray:
+    """c: a pair's cheapest route and pickup wait, plus the value of the vehicle that the trip moves."""
+    network = market.network
+    value = feasible_potentials(network, empty_cost, potential)
+    pickup = market.parameters.value_of_time * market.pickup_hours
+    return market.cheapest_route(occupied_cost) + pickup + value[network.origin] - value[network.destination]
+
+
+def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers) -> float:
+    """An upper bound on AMoD's profit: Σ α W(exp(−V^pt − c − 1)) + Σ VOT v² T'(b + v).
+
+    It holds for the convex relaxation, and so for the true problem. W is Lambert's function.
+    """
+    value_of_time, v = market.parameters.value_of_time, multipliers.flow
+    slope = value_of_time * v * market.road_hours_slope(v)
+    marginal = market.road_cost + value_of_time * market.road_hours(v) + slope
+    cost = marginal_trip_cost(market, marginal, market.road_cost, multipliers.potential)
+    bound = market.trips @ wrightomega(-market.transit_utility(frequencies) - cost - 1) + slope @ v
+    return float(bound + 1e-12 * (bound + marginal @ v))  # outwards, by more than the sums' round-off
+
+
+@dataclass(frozen=True, eq=False)
+class TargetCut:
+    """A lower bound on the target's objective at every choice of frequencies s:
+
+    constant + Σ_lines departure_cost · s + Σ_pairs α softmin(amod_cost, transit_cost + VOT · wait(s))
+    """
+
+    market: Market
+    constant: float
+    departure_cost: np.ndarray  # by line, less the value of the places that a departure adds
+    amod_cost: np.ndarray  # by pair
+    transit_cost: np.ndarray  # by pair, without waiting
+
+    @classmethod
+    def from_multipliers(cls, market: Market, multipliers: Multipliers) -> "TargetCut":
+        """The cut that a set of multipliers proves."""
+        p, network, f = market.parameters, market.network, multipliers.flow
+        traffic = market.background + f
+        marginal_time = p.road_value_of_time * (market.road_hours(f) + traffic * market.road_hours_slope(f))
+        intercept = market.road_time_cost(f) - market.road_time_cost(np.zeros_like(f)) - marginal_time * f
+        marginal = marginal_time + market.road_cost
+        return cls(
+            market=market,
+            constant=float(intercept.sum() + xlogy(market.trips, market.trips).sum() / p.theta),
+            departure_cost=market.departure_cost
+            - market.vehicle_capacity * (multipliers.link_price @ network.link_lines),
+            amod_cost=marginal_trip_cost(market, marginal, marginal, multipliers.potential),
+            transit_cost=p.value_of_time * network.transit_hours
+            + network.pair_links @ multipliers.link_price,
+        )
+
+    def pair_values(self, pair: np.ndarray | slice, wait_hours: np.ndarray) -> np.ndarray:
+        """α softmin(a, t), where softmin(a, t) = −ln(exp(−θ a) + exp(−θ t)) / θ."""
+        p = self.market.parameters
+        amod, transit = self.amod_cost[pair], self.transit_cost[pair] + p.value_of_time * wait_hours
+        least = np.minimum(amod, transit)
+        if np.isfinite(p.theta):
+            least -= np.log1p(np.exp(-p.theta * np.abs(amod - transit))) / p.theta
+        return self.market.trips[pair] * least
+
+    def table(self, groups: Groups) -> Table:
+        """The bound at every choice of frequencies."""
+        return groups.table(self.constant, self.departure_cost, self.pair_values)
+
+    def at(self, frequencies: np.ndarray) -> float:
+        """The bound at one choice of frequencies."""
+        wait_hours = self.market.network.pair_lines @ (0.5 / frequencies)
+        pairs = self.pair_values(slice(None), wait_hours).sum()
+        return float(self.constant + self.departure_cost @ frequencies + pairs)

@@ -1,0 +1,174 @@
+"""Empty vehicles on the road graph: finding paths for them, and balancing every node exactly."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from kimpl.engine.layout import Graph
+
+
+class Paths(NamedTuple):
+    """Paths between zone nodes, and the empty vehicles an hour on each."""
+
+    source: np.ndarray
+    sink: np.ndarray
+    flow: np.ndarray
+    first_road: np.ndarray
+    roads: np.ndarray  # from the sink back to the source
+
+
+def no_paths() -> Paths:
+    """An empty set of paths."""
+    none = np.zeros(0, np.int32)
+    return Paths(none, none, np.zeros(0), np.zeros(1, np.int32), np.zeros(0, np.uint32))
+
+
+@njit(cache=True, nogil=True)
+def shortest_paths(graph: Graph, cost: np.ndarray, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Dijkstra from all zones at once, each starting at its potential. Gives labels and last roads."""
+    label = np.full(len(potential), np.inf)
+    last_road = np.full(len(potential), -1, np.int32)
+    heap = [(potential[zone], zone) for zone in graph.zone_nodes]
+    for value, zone in heap:
+        label[zone] = value
+    heapq.heapify(heap)
+    while heap:
+        value, at = heapq.heappop(heap)
+        if value == label[at]:
+            for i in range(graph.first_out[at], graph.first_out[at + 1]):
+                e = graph.roads_out[i]
+                to, reached = graph.head[e], value + max(cost[e], 0.0)
+                if reached < label[to]:
+                    label[to], last_road[to] = reached, e
+                    heapq.heappush(heap, (reached, to))
+    return label, last_road
+
+
+@njit(cache=True, nogil=True)
+def renew_paths(graph: Graph, paths: Paths, last_road: np.ndarray) -> Paths:
+    """Drop unused paths, and add the shortest path into each zone that another zone can supply at a gain."""
+    most = len(paths.flow) + len(graph.zone_nodes)
+    source, sink, flow = np.empty(most, np.int32), np.empty(most, np.int32), np.zeros(most)
+    first_road = np.zeros(most + 1, np.int32)
+    room = len(paths.roads)
+    for at in graph.zone_nodes:
+        while last_road[at] >= 0:
+            at, room = graph.tail[last_road[at]], room + 1
+    roads = np.empty(room, np.uint32)
+    known = last_road < 0
+    count = stored = 0
+    for k in range(len(paths.flow)):
+        if paths.flow[k] > 0:
+            in_tree = last_road[paths.source[k]] < 0
+            for i in range(paths.first_road[k], paths.first_road[k + 1]):
+                roads[stored] = e = paths.roads[i]
+                in_tree &= last_road[graph.head[e]] == e
+                stored += 1
+            known[paths.sink[k]] |= in_tree
+            source[count], sink[count], flow[count] = paths.source[k], paths.sink[k], paths.flow[k]
+            count += 1
+            first_road[count] = stored
+    for zone in graph.zone_nodes:
+        if not known[zone]:
+            at = zone
+            while last_road[at] >= 0:
+                roads[stored] = last_road[at]
+                at, stored = graph.tail[last_road[at]], stored + 1
+            source[count], sink[count] = at, zone
+            count += 1
+            first_road[count] = stored
+    return Paths(source[:count], sink[:count], flow[:count], first_road[: count + 1], roads[:stored])
+
+
+@njit(cache=True, nogil=True)
+def decompose(graph: Graph, empty: np.ndarray, dust: float) -> Paths:
+    """Paths that add up to a flow by road, less its cycles and whatever is smaller than `dust`."""
+    left = empty.copy()
+    need = np.zeros(len(graph.first_in) - 1)
+    for e in range(len(left)):
+        need[graph.head[e]] += left[e]
+        need[graph.tail[e]] -= left[e]
+    is_zone = np.zeros(len(need), np.bool_)
+    is_zone[graph.zone_nodes] = True
+    source, sink, flow, first_road, roads = [0], [0], [0.0], [0, 0], [0]
+    roads.pop()
+    seen, walk = np.zeros(len(need), np.int64), 0
+    for zone in graph.zone_nodes:
+        while need[zone] > dust:
+            at, amount, start = zone, need[zone], len(roads)
+            walk += 1
+            while seen[at] != walk and not (is_zone[at] and need[at] < -dust):
+                seen[at], widest = walk, graph.roads_in[graph.first_in[at]]
+                for e in graph.roads_in[graph.first_in[at] : graph.first_in[at + 1]]:
+                    if left[e] > left[widest]:
+                        widest = e
+                roads.append(widest)
+                at, amount = graph.tail[widest], min(amount, left[widest])
+                if amount <= dust:
+                    break
+            if amount <= dust or seen[at] == walk:
+                roads = roads[:start]
+                break
+            amount = min(amount, -need[at])
+            for i in range(start, len(roads)):
+                left[roads[i]] -= amount
+            need[zone] -= amount
+            need[at] += amount
+            source.append(at)
+            sink.append(zone)
+            flow.append(amount)
+            first_road.append(len(roads))
+    return Paths(
+        np.array(source[1:], np.int32),
+        np.array(sink[1:], np.int32),
+        np.array(flow[1:]),
+        np.array(first_road[1:], np.int32),
+        np.array(roads, np.uint32),
+    )
+
+
+@njit(cache=True, nogil=True)
+def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: np.ndarray) -> None:
+    """Change `empty` until no node has a `surplus` of vehicles, by successive shortest paths.
+
+    `cost` is each road's reduced cost. Taking empty vehicles off a road is free: at an optimum, the
+    reduced cost of a road that they use is zero.
+    """
+    label = np.empty(len(surplus))
+    step = np.empty(len(surplus), np.int64)  # road e forwards, or ~e backwards
+    for source in graph.zone_nodes:
+        while surplus[source] > 0:
+            label[:] = np.inf
+            label[source], sink = 0.0, -1
+            heap = [(0.0, source)]
+            while heap and sink < 0:
+                value, at = heapq.heappop(heap)
+                if surplus[at] < 0:
+                    sink = at
+                elif value == label[at]:
+                    for e in graph.roads_out[graph.first_out[at] : graph.first_out[at + 1]]:
+                        to, reached = graph.head[e], value + max(cost[e], 0.0) + 1e-9
+                        if reached < label[to]:
+                            label[to], step[to] = reached, e
+                            heapq.heappush(heap, (reached, to))
+                    for e in graph.roads_in[graph.first_in[at] : graph.first_in[at + 1]]:
+                        to, reached = graph.tail[e], value + 1e-9
+                        if empty[e] > 0 and reached < label[to]:
+                            label[to], step[to] = reached, ~e
+                            heapq.heappush(heap, (reached, to))
+            if sink < 0:  # what is left is the round-off in the sum of all surpluses
+                return
+            amount, at = min(surplus[source], -surplus[sink]), sink
+            while at != source:
+                if step[at] < 0:
+                    amount = min(amount, empty[~step[at]])
+                at = graph.tail[step[at]] if step[at] >= 0 else graph.head[~step[at]]
+            at = sink
+            while at != source:
+                road = step[at] if step[at] >= 0 else ~step[at]
+                empty[road] += amount if step[at] >= 0 else -amount
+                at = graph.tail[road] if step[at] >= 0 else graph.head[road]
+            surplus[source] -= amount
+            surplus[sink] += amount

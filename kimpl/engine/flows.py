@@ -1,0 +1,226 @@
+"""The flow solver: runs the kernel's sweeps, steers its multipliers, and reads off feasible plans."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit
+
+from kimpl.control import Control
+from kimpl.engine import empties, kernel
+from kimpl.engine.costs import Costs
+from kimpl.engine.kernel import EXCESS, MULTIPLIER, WEIGHT
+from kimpl.engine.layout import layout
+from kimpl.errors import KimplError
+from kimpl.market import TINY_FLOW, Market
+from kimpl.plans import Multipliers, Plan
+
+# A constraint's penalty is this many dollars when it is violated by its own size: a zone's AMoD trips,
+# a link's capacity, a box's radius. These are starting values; see `_reweigh`.
+_NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
+_PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
+MOST_SWEEPS = 4000
+
+
+class FlowSolver:
+    """Flows and multipliers that persist from one objective to the next, so that each solve starts warm."""
+
+    def __init__(
+        self, market: Market, plan: Plan | None = None, multipliers: Multipliers | None = None
+    ) -> None:
+        self.market, network = market, market.network
+        self._pairs, self._graph = layout(network)
+        self._random = np.random.default_rng(0)
+        self._paths = empties.no_paths()
+        self.sweeps = 0
+        share = np.zeros(len(network.route_pair))
+        share[network.first_route[:-1]] = 1
+        log_odds = np.full(len(market.trips), -1.0)
+        if plan:
+            amod = market.amod_trips(plan)
+            np.divide(
+                plan.route_trips, amod[network.route_pair], share, where=amod[network.route_pair] > TINY_FLOW
+            )
+            log_odds = np.log(amod + TINY_FLOW) - np.log(plan.transit_trips + TINY_FLOW)
+            growth = market.trips.sum() / (amod.sum() + plan.transit_trips.sum())
+            self._paths = empties.decompose(
+                self._graph, plan.rebalancing * growth, 1e-12 * market.trips.sum()
+            )
+        self._links = np.zeros((len(network.link_ids), 4))
+        self._state = kernel.State(
+            log_odds=log_odds,
+            amod=market.trips * expit(log_odds),
+            transit=market.trips * expit(-log_odds),
+            share=share,
+            road=np.zeros((len(network.tail), 8)),
+            box_price=np.zeros((len(network.tail), 2)),
+            node=np.zeros((network.node_count, 4)),
+            link=self._links,
+        )
+        if multipliers:
+            self._state.node[:, MULTIPLIER] = multipliers.potential
+            self._links[:, MULTIPLIER] = multipliers.link_price
+
+    def aim_at(self, costs: Costs) -> None:
+        """Make `costs` the objective."""
+        market, network, p = self.market, self.market.network, self.market.parameters
+        self._costs = costs
+        data = np.zeros((len(network.tail), 10))
+        data[:, : kernel.BOX_WEIGHT] = np.column_stack(
+            [
+                market.background,
+                network.capacity,
+                network.free_flow_hours,
+                costs.occupied_cost,
+                costs.empty_cost,
+            ]
+        )
+        if costs.box is not None:
+            data[:, kernel.BOX_WEIGHT] = 2 * _BOX_PENALTY / (costs.box[:, 1] - costs.box[:, 0])
+            data[:, kernel.F_LOW :] = costs.box
+        scalar = [p.bpr_alpha, p.bpr_beta, *costs.time_weights, costs.empties_congest]
+        scalar += [costs.entropy_weight, costs.revenue_weight]
+        self._terms = kernel.Terms(np.array(scalar, float), data, market.trips, costs.trip_cost)
+        self._state = state = self._state._replace(
+            link=self._links[: 0 if costs.link_capacity is None else None]
+        )
+        plan = self._raw_plan()
+        state.road[:, kernel.OCCUPIED] = market.occupied(plan)
+        state.road[:, kernel.EMPTY] = plan.rebalancing
+        state.node[:, EXCESS] = self._surplus(state.amod)
+        if costs.link_capacity is not None:
+            state.link[:, EXCESS] = market.link_load(state.transit) - costs.link_capacity
+        kernel.derive_roads(self._terms, state)
+        self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
+        self._weigh()
+
+    def checkpoints(
+        self, accuracy: float, scale: float, control: Control, most: int = MOST_SWEEPS
+    ) -> Iterator[bool]:
+        """Sweep, and yield True whenever the residual is under `accuracy`, which then halves.
+
+        The caller checks its own gap there, and stops iterating when it is content. Out of time or
+        sweeps, this yields a last False. The residual is in dollars an hour: what vehicles pay over the
+        cheapest routes, riders times the error in their price, and violations valued at half the mean
+        social cost of a trip, for a total social cost of `scale`.
+        """
+        unit = 0.5 * scale / self.market.trips.sum()
+        violated = [np.zeros_like(boost) for boost in self._boosts]
+        reweigh_at = 2
+        for count in range(1, most + 1):
+            residual, violations = self._sweep(unit)
+            if not np.isfinite(residual):
+                raise KimplError(
+                    "Costs grew too large to compute. Lower bpr_beta, bpr_alpha or demand_scale."
+                )
+            if residual <= accuracy:
+                yield True
+                accuracy = residual / 2
+            if control.expired:
+                break
+            violated = [total + new for total, new in zip(violated, violations, strict=True)]
+            if count == reweigh_at:
+                self._reweigh(violated, negligible=1e-3 * accuracy / unit)
+                violated = [np.zeros_like(boost) for boost in self._boosts]
+                reweigh_at += 2 + count // 50  # ever less often, so that the weights settle
+        yield False
+
+    def settle(self, accuracy: float, scale: float, control: Control, most: int = MOST_SWEEPS) -> bool:
+        """Sweep until the residual is under `accuracy`. False if time or sweeps ran out first."""
+        return next(self.checkpoints(accuracy, scale, control, most))
+
+    def _sweep(self, unit: float) -> tuple[float, list[np.ndarray]]:
+        """Improve every pair and empty path, then move the multipliers."""
+        state, terms = self._state, self._terms
+        residual = kernel.sweep_pairs(self._random.permutation(len(state.amod)), self._pairs, terms, state)
+        self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
+        residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
+        node, link = state.node, state.link
+        link_step = np.maximum(link[:, EXCESS], -link[:, MULTIPLIER] / link[:, WEIGHT])
+        violations = [np.abs(node[:, EXCESS]), np.abs(link_step)]
+        node[:, MULTIPLIER] = self._potential()
+        link[:, MULTIPLIER] = np.maximum(link[:, MULTIPLIER] + link[:, WEIGHT] * link[:, EXCESS], 0)
+        if self._costs.box is not None:
+            residual += self._price_boxes(self._costs.box)
+        kernel.derive_roads(terms, state)
+        self.sweeps += 1
+        return residual + unit * sum(violation.sum() for violation in violations), violations
+
+    def _price_boxes(self, box: np.ndarray) -> float:
+        """Move the boxes' multipliers. Returns Σ multiplier × distance from the wall, in dollars."""
+        road, price = self._state.road, self._state.box_price
+        weight = self._terms.road[:, [kernel.BOX_WEIGHT]]
+        flows = np.column_stack([road[:, kernel.OCCUPIED] + road[:, kernel.EMPTY], road[:, kernel.EMPTY]])
+        shifted = flows + price / weight
+        wall = np.clip(shifted, box[:, ::2], box[:, 1::2])
+        price[:] = weight * (shifted - wall)
+        return float(np.abs(price * (flows - wall)).sum())
+
+    def _reweigh(self, violated: list[np.ndarray], negligible: float) -> None:
+        """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""
+        for table, boost, violation in zip(
+            (self._state.node, self._state.link), self._boosts, violated, strict=True
+        ):
+            moved = table[:, kernel.MOVED]
+            boost[(violation > moved) & (violation > negligible) & (boost < 1e9)] *= 2
+            boost[(8 * violation < moved) & (moved > negligible) & (violation > 0) & (boost > 0.2)] /= 2
+        self._weigh()
+
+    def _weigh(self) -> None:
+        state, network = self._state, self.market.network
+        trips = state.amod + 0.01 * self.market.trips
+        through = sum(
+            np.bincount(end, trips, network.node_count) for end in (network.origin, network.destination)
+        )
+        state.node[:, WEIGHT] = _NODE_PENALTY * self._boosts[0] / np.where(through > 0, through, 1)
+        if self._costs.link_capacity is not None:
+            state.link[:, WEIGHT] = _LINK_PENALTY * self._boosts[1] / self._costs.link_capacity
+        state.node[:, kernel.MOVED] = state.link[:, kernel.MOVED] = 0
+
+    def _raw_plan(self) -> Plan:
+        state, paths = self._state, self._paths
+        per_step = np.repeat(paths.flow, np.diff(paths.first_road))
+        empty = np.bincount(paths.roads, per_step, len(state.road)).astype(float)
+        return Plan(state.share * state.amod[self.market.network.route_pair], state.transit, empty, None)
+
+    def _surplus(self, amod: np.ndarray) -> np.ndarray:
+        network, size, paths = self.market.network, self.market.network.node_count, self._paths
+        surplus = np.bincount(network.destination, amod, size) - np.bincount(network.origin, amod, size)
+        return (
+            surplus + np.bincount(paths.sink, paths.flow, size) - np.bincount(paths.source, paths.flow, size)
+        )
+
+    def _shortest_paths(self) -> tuple[np.ndarray, np.ndarray]:
+        return empties.shortest_paths(self._graph, self._state.road[:, kernel.COST_R], self._potential())
+
+    def _potential(self) -> np.ndarray:
+        node = self._state.node
+        return node[:, MULTIPLIER] - node[:, WEIGHT] * node[:, EXCESS]
+
+    def multipliers(self) -> Multipliers:
+        """The current certificate."""
+        plan, state = self._raw_plan(), self._state
+        flow = self.market.occupied(plan) + self._costs.empties_congest * plan.rebalancing
+        price = state.link[:, MULTIPLIER].copy() if len(state.link) else np.zeros(len(self._links))
+        return Multipliers(flow, state.node[:, MULTIPLIER].copy(), price)
+
+    def plan(self) -> Plan:
+        """A feasible plan close to the current flows: overloads go by AMoD, and every node is balanced."""
+        market, network, state, capacity = (
+            self.market,
+            self.market.network,
+            self._state,
+            self._costs.link_capacity,
+        )
+        amod, transit, log_odds = state.amod, state.transit.copy(), state.log_odds.copy()
+        if capacity is not None:
+            room = capacity / np.maximum(market.link_load(transit), capacity)
+            kept = np.minimum.reduceat(room[network.pair_links.indices], network.pair_links.indptr[:-1])
+            cut = kept < 1
+            amod, transit = amod + transit * (1 - kept), transit * kept
+            log_odds[cut] = np.logaddexp(log_odds[cut], np.log1p(-kept[cut])) - np.log(kept[cut])
+        empty = self._raw_plan().rebalancing
+        label = np.nan_to_num(self._shortest_paths()[0], posinf=0)
+        reduced_cost = state.road[:, kernel.COST_R] + label[network.tail] - label[network.head]
+        empties.close_imbalance(self._graph, empty, self._surplus(amod), reduced_cost)
+        priced = self._costs.entropy_weight + self._costs.revenue_weight > 0
+        return Plan(state.share * amod[network.route_pair], transit, empty, log_odds if priced else None)

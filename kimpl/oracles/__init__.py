@@ -1,0 +1,1 @@
+"""The three optimisations: the social target, and each operator's best response to it."""

@@ -1,0 +1,97 @@
+"""The payment: solve the target, then each operator's best response to it, and add up the gains."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+from kimpl import assembly
+from kimpl.control import DEFAULT_TOLERANCE, Control
+from kimpl.errors import InputError, suggest
+from kimpl.instance import InstanceLike, load_instance
+from kimpl.market import Market
+from kimpl.oracles.amod import amod_response
+from kimpl.oracles.target import solve_target
+from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
+from kimpl.parameters import ParameterValues, combine
+from kimpl.plans import AmodSolution, TargetSolution, TransitSolution
+from kimpl.results import Result
+
+BACKENDS = ("native", "scip", "gurobi")
+
+
+def solve(
+    instance: InstanceLike = "manhattan",
+    parameters: ParameterValues = None,
+    *,
+    backend: str = "native",
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    start: Result | None = None,
+    progress: bool = False,
+    **overrides: Any,
+) -> Result:
+    """The least that the city must pay so that neither operator gains by leaving the social target.
+
+    Parameters come from the defaults, then the instance, then `parameters`, then keywords such as
+    `background_level=0.9`. `tolerance` is a share of the social cost. After `time_limit` seconds the
+    solve stops with valid, wider intervals. `start` is an earlier result on the same instance, from
+    which the native backend begins.
+    """
+    if backend not in BACKENDS:
+        raise InputError(f"Unknown backend {backend!r}. {suggest(str(backend), BACKENDS)}")
+    if not (isinstance(tolerance, Real) and 1e-9 <= tolerance <= 0.1):
+        raise InputError(f"tolerance is {tolerance!r}, but must be between 1e-9 and 0.1.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise InputError(f"time_limit is {time_limit!r}, but must be 0 or more seconds.")
+    city = load_instance(instance)
+    began = time.monotonic()
+    market = Market(city, combine(city.parameters, parameters, overrides))
+    with status_line(progress) as report:
+        control = Control(float(tolerance), began + (math.inf if time_limit is None else time_limit), report)
+        if backend == "native":
+            solutions = _solve_natively(market, control, start)
+        else:
+            from kimpl.models.backend import solve_oracles  # Pyomo is slow to import
+
+            solutions = solve_oracles(market, backend, control)
+    return assembly.assemble(
+        market, *solutions, backend=backend, tolerance=control.tolerance, seconds=time.monotonic() - began
+    )
+
+
+def _solve_natively(
+    market: Market, control: Control, start: Result | None
+) -> tuple[TargetSolution, AmodSolution | None, TransitSolution | None]:
+    earlier_target, earlier_amod = assembly.read_solutions(market.instance, start) if start else (None, None)
+    priced = math.isfinite(market.parameters.theta)
+    target = solve_target(market, control.share(0.6 if priced else 1), earlier_target)
+    if not priced:
+        return target, None, None
+    plan, frequencies = target.plan, target.frequencies
+    amod = amod_response(market, frequencies, plan, control.share(0.5), earlier_amod)
+    accuracy = TRANSIT_SHARE * control.tolerance * market.social_cost(plan, frequencies)
+    return (
+        target,
+        amod,
+        transit_response(market, market.amod_utility(plan, frequencies), frequencies, accuracy, control),
+    )
+
+
+@contextmanager
+def status_line(shown: bool) -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows progress on standard error: a spinner in a terminal, else lines."""
+    if not shown:
+        yield lambda message: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=True, force_jupyter=False)
+    if console.is_terminal:
+        with console.status("Solving") as status:
+            yield lambda message: status.update(Text(message))
+    else:
+        yield lambda message: console.print(Text(message), soft_wrap=True)

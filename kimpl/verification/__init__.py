@@ -1,0 +1,55 @@
+"""Rechecking a result without trusting the solver that made it."""
+
+from kimpl.errors import InputError
+from kimpl.files import PathLike
+from kimpl.instance import Instance, InstanceLike, load_instance
+from kimpl.market import Market
+from kimpl.resources import bundled_instances
+from kimpl.results import Result, load_result
+from kimpl.verification.bounds import check_bounds
+from kimpl.verification.claims import Verification, VerificationError
+from kimpl.verification.plans import check_payment, check_plans
+
+__all__ = ["Verification", "VerificationError", "verify"]
+
+
+def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> Verification:
+    """Recheck every claim of a result, and return the list of them. A false one raises `VerificationError`.
+
+    Without `instance`, the one that the result names is loaded.
+    """
+    result = load_result(result)
+    city = _recorded_instance(result) if instance is None else load_instance(instance)
+    claims = Verification()
+    claims.add(
+        "The instance is the one that was solved",
+        "hashed its tables",
+        city.hash == result.instance_hash,
+        f"the result is for {result.instance_name} ({result.instance_hash[:12]}), "
+        f"not {city.name} ({city.hash[:12]})",
+    )
+    if claims.passed:
+        market = Market(city, result.parameters)
+        target = check_plans(claims, market, result)
+        check_payment(claims, result)
+        if target and claims.passed:  # bounds are about the target, and mean nothing if it is not sound
+            check_bounds(claims, market, result, target)
+    if not claims.passed:
+        raise VerificationError(claims)
+    return claims
+
+
+def _recorded_instance(result: Result) -> Instance:
+    """The instance at the recorded place if it is still there, or else a bundled one with the same hash."""
+    cause = "it was built in memory"
+    if result.instance_source:
+        try:
+            return load_instance(result.instance_source)
+        except InputError as error:
+            cause = str(error).rstrip(".")
+    for folder in bundled_instances().values():
+        if (city := load_instance(folder)).hash == result.instance_hash:
+            return city
+    raise InputError(
+        f"Cannot load the result's instance, {result.instance_name}: {cause}. Name it with --instance."
+    )
