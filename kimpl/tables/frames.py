@@ -8,6 +8,7 @@ import pandas as pd
 
 from kimpl.errors import InputError
 from kimpl.tables.grids import HEADER_ROWS, Grid, key, read_grids
+from kimpl.tables.numeric import shown_marks
 from kimpl.tables.writing import unescape
 
 
@@ -25,7 +26,10 @@ def read_table(
     header = header_row(grid, columns)
     require(grid, header, columns)
     found = {name: position(grid, header, [name]) for name in [*columns, *optional]}
-    return frame_of(grid, header, {name: at for name, at in found.items() if at is not None})
+    frame = frame_of(grid, header, {name: at for name, at in found.items() if at is not None})
+    if grid.delimiter != ",":  # noted now, since the caller may convert the columns one by one
+        frame.attrs["marks"] = shown_marks(frame)
+    return frame
 
 
 def only_sheet(grids: Sequence[Grid]) -> Grid:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _WHOLE = re.compile(r"([+-]?[0-9]+)[.,]0{1,2}|([+-]?[0-9]+)\.0{4,}")
-_EXPONENT = re.compile(r"([1-9])\.?([0-9]*)e\+?([0-9]{1,2})")
+_EXPONENT = re.compile(r"([0-9])\.?([0-9]*)e\+?([0-9]{1,2})")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. \u00a0\u202f][0-9]{3})+")
 
 

@@ -26,8 +26,8 @@ _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 def numbers(frame: pd.DataFrame, column: str, *, blank: float | None = None) -> NDArray[np.float64]:
     """A column as finite floats. A blank cell is an error, unless `blank` gives its value.
 
-    `1,234` and `1.234` are read by the decimal mark that the table's other numbers show. Where nothing
-    shows it, and the delimiter leaves it in doubt, they are refused.
+    `1,234` and `1.234` are read by the decimal mark that the column shows, or else the table. Where
+    nothing shows it, and the delimiter leaves it in doubt, they are refused.
     """
     cells = frame[column]
     if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
@@ -55,7 +55,7 @@ def is_number(text: str) -> bool:
 def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.float64]:
     """The cells' values, with NaN for any that is not a number."""
     delimiter = frame.attrs.get("delimiter")
-    if delimiter != ";":
+    if delimiter in (None, "", ","):
         try:
             return np.array(pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
@@ -65,11 +65,10 @@ def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.fl
     mark = _shown_mark(texts)
     doubtful = [text for text in texts if _TWO_READINGS.fullmatch(text)]
     if doubtful and not mark:
-        others = (frame[name].astype("str").dropna().unique() for name in frame if name != column)
-        marks = {_shown_mark(other) for other in others} - {""}
+        marks = frame.attrs.get("marks") or shown_marks(frame)
         used = {text[-4] for text in doubtful}
         if len(marks) == 1:
-            mark = marks.pop()
+            mark = marks
         elif used == {"," if delimiter == ";" else "."}:
             mark = used.pop()
         else:
@@ -87,6 +86,12 @@ def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.fl
                 f"have a decimal {'comma' if mark == ',' else 'point'}. Use one decimal mark throughout."
             )
     return np.array([*values, math.nan])[codes]
+
+
+def shown_marks(frame: pd.DataFrame) -> str:
+    """The decimal marks that a table's columns of text show."""
+    texts = (cells for _, cells in frame.items() if not pd.api.types.is_numeric_dtype(cells))
+    return "".join(sorted({_shown_mark(cells.astype("str").dropna().unique().tolist()) for cells in texts}))
 
 
 def _shown_mark(texts: Iterable[str]) -> str:

@@ -51,6 +51,15 @@ def test_a_doubtful_number_is_refused(tmp_path, text, message):
         column(tmp_path, text)
 
 
+@pytest.mark.parametrize("delimiter", [";", "\t"])
+def test_the_mark_outlasts_the_conversion_of_the_column_that_showed_it(tmp_path, delimiter):
+    (tmp_path / "t.csv").write_text("km;capacity\n0,915;1.400\n".replace(";", delimiter))
+    frame = read_table(tmp_path / "t.csv", ["km", "capacity"])
+    for name in frame:
+        frame[name] = numbers(frame, name)
+    assert frame.to_numpy().tolist() == [[0.915, 1400]]
+
+
 def test_blanks_may_be_given_a_value(tmp_path):
     assert column(tmp_path, "a,b\n1,x\n,x\n", blank=9) == [1, 9]
 

@@ -1,6 +1,5 @@
 """Adding up trips by pair of zones, and by the reason for leaving any out."""
 
-from collections import Counter
 from functools import cached_property
 
 import geopandas as gpd
@@ -15,7 +14,7 @@ from kimpl.preparation.demand.columns import Layout
 from kimpl.preparation.demand.section import DemandSection
 from kimpl.preparation.zones import Zones
 from kimpl.tables.grids import Grid
-from kimpl.tables.ids import match_ids
+from kimpl.tables.ids import match_ids, whole
 from kimpl.tables.numeric import is_number, numbers
 
 Codes = NDArray[np.intp]  # a position among the study's zones, or one of these:
@@ -41,7 +40,7 @@ class Tally:
         self.ids: list[str] = zones.everywhere["zone"].tolist()
         self.notes: list[str] = []
         self.left_out: dict[str, float] = {}
-        self.unknown: Counter[str] = Counter()
+        self._codes: dict[str, int] = {}
         self.by_name = self.snapped = False
         self._kept = np.append(pd.Index(zones.frame["zone"]).get_indexer(pd.Index(self.ids)), UNKNOWN)
         self._trips = np.zeros((len(zones.frame), len(zones.frame)))
@@ -56,16 +55,25 @@ class Tally:
     def codes(self, labels: pd.Series) -> Codes:
         """The zone of each id or, failing that, name."""
         at, distinct = labels.factorize()
-        texts = pd.Series(distinct, dtype=object).map(str)
-        found, null = match_ids(texts, self.ids), is_null(texts)
-        if (found < 0).any():
-            named = np.where(null, -1, self.find(texts)[1])
-            self.by_name |= bool(((found < 0) & (named >= 0)).any())
-            found = np.where(found < 0, named, found)
+        texts = [str(label) for label in distinct.tolist()]
+        if new := [text for text in texts if text not in self._codes]:
+            self._learn(pd.Series(new, dtype="str"))
+        return np.array([*(self._codes.get(text, UNKNOWN) for text in texts), MISSING])[at]
+
+    def _learn(self, labels: pd.Series) -> None:
+        (ids, names), null = self.find(labels), is_null(labels)
+        found = np.where((ids >= 0) | null, ids, names)
+        self.by_name |= bool((found != ids).any())
         codes = np.where((found < 0) & null, MISSING, self._kept[found])
-        if len(self.unknown) < 10_000:
-            self.unknown.update(text.removesuffix(".0") for text in texts[codes == UNKNOWN])
-        return np.append(codes, MISSING)[at]
+        is_full = len(self._codes) > 100_000  # a wrong column may hold a new label in every row
+        for label, code in zip(labels, codes.tolist(), strict=True):
+            if code != UNKNOWN or not is_full:
+                self._codes[label] = code
+
+    @property
+    def unknown(self) -> set[str]:
+        """The labels met that are no zone."""
+        return {whole(label) for label, code in self._codes.items() if code == UNKNOWN}
 
     def add_rows(self, frame: pd.DataFrame, trips: NDArray[np.float64], grid: Grid, layout: Layout) -> None:
         """Count the rows of a table, those of them that pass the recipe's `where`."""
