@@ -11,3 +11,25 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("needs the raw data and reference answers: set KIMPL_SHARED to their folder")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def session_cache(tmp_path_factory):
+    """No fixture, of any scope, reads or writes the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KIMPL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """A cache of this test's own. Returns the folder that will hold its entries."""
+    monkeypatch.setenv("KIMPL_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "points"
+
+
+@pytest.fixture
+def marks(tmp_path):
+    """An empty folder, in which the functions of sweep_studies record their calls."""
+    (tmp_path / "marks").mkdir()
+    return str(tmp_path / "marks")
