@@ -1,0 +1,157 @@
+"""Running notebooks through papermill, each in a fresh kernel of this interpreter."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import KernelManager
+from nbclient.exceptions import DeadKernelError
+
+from kimpl.cluster import child_environment
+from kimpl.errors import KimplError
+from kimpl.progress_bars import RELAY, Show
+
+# Each kernel starts while the notebook before it runs, and loads what every chapter will ask for.
+_PRELOAD = "[__import__(name) for name in ('kimpl.sweeps', 'matplotlib.pyplot', 'seaborn')] and None"
+_SOCKET_PATH_LIMIT = 80  # Unix allows about 100 characters, and the kernel adds a suffix
+
+
+class _ThisInterpreter(KernelSpecManager):
+    """Ignores installed kernelspecs, whose `python3` may be any Python at all."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        return KernelSpec(
+            argv=[sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+            display_name="Python 3",
+            language="python",
+        )
+
+
+def check_parameters(path: Path, names: Sequence[str]) -> None:
+    """Refuse a notebook whose parameters cell lacks one of `names`. Papermill would only warn."""
+    cells = [c for c in nbformat.read(path, as_version=4).cells if "parameters" in c.metadata.get("tags", ())]
+    if len(cells) != 1:
+        raise KimplError(f"Notebook {path.name} needs one cell tagged `parameters`, but has {len(cells)}.")
+    try:
+        nodes = list(ast.walk(ast.parse(cells[0].source)))
+    except SyntaxError as error:
+        raise KimplError(f"The parameters cell of {path.name} is not plain Python: {error}") from None
+    assigned = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    if lacking := [name for name in names if name not in assigned]:
+        raise KimplError(f"The parameters cell of {path.name} does not set {', '.join(lacking)}.")
+
+
+def run_notebooks(
+    notebooks: Sequence[Path], values: dict[str, Any], out: Path, environment: Mapping[str, str], show: Show
+) -> list[Path]:
+    """Run each notebook in its own folder with `values` as parameters, and save it in `out`."""
+    for path in notebooks:
+        check_parameters(path, list(values))
+    out.mkdir()
+    # Papermill runs on a thread of its own: it needs an event loop, and our caller's may be busy.
+    with ThreadPoolExecutor(1) as runner, ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kimpl-")))
+        relay = scratch / "progress"
+        relay.touch()
+        variables = child_environment() | {
+            **environment,
+            RELAY: str(relay),
+            "IPYTHONDIR": str(scratch / "ipython"),  # no start-up script of the user's changes a page
+            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+            "SOURCE_DATE_EPOCH": os.environ.get("SOURCE_DATE_EPOCH", "0"),  # a figure's PDF holds its date
+        }
+        kernels: list[KernelManager] = []
+        for k, path in enumerate(notebooks):
+            while len(kernels) < min(k + 2, len(notebooks)):
+                kernels.append(
+                    stack.enter_context(_kernel(scratch / str(len(kernels)), path.parent, variables))
+                )
+            running = runner.submit(_execute, path, out / path.name, values, kernels[k], scratch / f"{k}.log")
+            while not wait([running], timeout=0.2).done:
+                show(k, ", ".join(filter(None, [path.stem, relay.read_text("utf-8")])))
+            running.result()
+            _stop(kernels[k])
+    return [out / path.name for path in notebooks]
+
+
+@contextmanager
+def _kernel(stem: Path, folder: Path, variables: dict[str, str]) -> Iterator[KernelManager]:
+    """A kernel that is starting up. Sockets in a private folder cannot clash, as ports can."""
+    by_file = os.name == "posix" and len(os.fsencode(stem)) < _SOCKET_PATH_LIMIT
+    kernel = KernelManager(
+        kernel_name="python3",
+        kernel_spec_manager=_ThisInterpreter(),
+        connection_file=f"{stem}.json",
+        client_class="jupyter_client.asynchronous.AsyncKernelClient",
+        **({"transport": "ipc", "ip": str(stem)} if by_file else {}),
+    )
+    with stem.with_suffix(".log").open("wb") as log:
+        kernel.start_kernel(
+            extra_arguments=["--HistoryManager.enabled=False", f"--IPKernelApp.exec_lines={_PRELOAD}"],
+            cwd=str(folder),
+            env=variables,
+            stdout=log,
+            stderr=subprocess.STDOUT,
+        )
+    try:
+        yield kernel
+    finally:
+        _stop(kernel)
+
+
+def _stop(kernel: KernelManager) -> None:
+    if kernel.has_kernel:
+        kernel.shutdown_kernel(now=True)
+
+
+def _execute(path: Path, executed: Path, values: dict[str, Any], kernel: KernelManager, log: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    started: list[Any] = []
+    client, kernel.client = kernel.client(), lambda: client  # type: ignore[method-assign,assignment,misc]
+    try:
+        done = papermill.execute_notebook(
+            notebook,
+            None,
+            parameters=values,
+            kernel_name="python3",
+            language="python",
+            km=kernel,
+            progress_bar=False,
+            start_timeout=600,
+            on_cell_execute=lambda cell, cell_index: started.append(cell),
+        )
+    except papermill.PapermillExecutionError as error:
+        raise KimplError(_failure(path, started, f"{error.ename}: {error.evalue}", error.traceback)) from None
+    except (DeadKernelError, RuntimeError) as error:
+        said = log.read_text(errors="replace").splitlines()
+        raise KimplError(_failure(path, started, f"The kernel died ({error}).", said)) from None
+    finally:
+        client.stop_channels()
+    if any(output.output_type == "error" for cell in done.cells for output in cell.get("outputs", ())):
+        raise KimplError(_failure(path, started, "It called sys.exit().", []))
+    done.metadata.papermill.update(input_path=path.name, output_path=path.name)
+    done.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(done, executed)
+
+
+def _failure(path: Path, started: list[Any], cause: str, trace: Sequence[str]) -> str:
+    """Name the cell by its place in the notebook as written, which has no cell of injected parameters."""
+    place = "before its first cell"
+    if started:
+        written = [cell.get("id") for cell in nbformat.read(path, as_version=4).cells]
+        number = written.index(started[-1].id) + 1 if started[-1].get("id", "") in written else None
+        first_line = started[-1].source.strip().partition("\n")[0]
+        place = f"in {f'cell {number}' if number else 'the cell'}, which begins `{first_line}`"
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(trace)).strip().splitlines()[-30:]
+    return "\n".join([f"Notebook {path.name} failed {place}.", cause, *([""] if lines else []), *lines])
