@@ -1,0 +1,61 @@
+# The same packages as pyproject.toml, at the versions in requirements.lock.
+name: kimpl
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - pip
+  - pip:
+      - --constraint requirements.lock
+      - dask[distributed]
+      - geopandas
+      - gtfs-kit>=13
+      - gurobipy
+      - highspy
+      - ipykernel
+      - ipywidgets
+      - jupyter-book>=1.0.4,<2
+      - jupyter-client
+      - jupyterlab
+      - matplotlib
+      - nbclient
+      - nbformat
+      - numba
+      - numpy>=2
+      - openpyxl
+      - osmnx>=2
+      - pandas>=3
+      - papermill
+      - platformdirs
+      - pooch
+      - psutil
+      - pyarrow
+      - pydantic>=2
+      - pyogrio
+      - pyomo
+      - pyproj
+      - pyrosm
+      - pyscipopt
+      - pyyaml
+      - r5py
+      - requests
+      - rich
+      - scipy
+      - seaborn
+      - shapely
+      - sphinx-mathjax-offline
+      - threadpoolctl
+      - tomli-w
+      - typer
+      - xlrd
+      - clarabel
+      - cvxpy
+      - editables
+      - ferrobus
+      - hatchling
+      - mypy
+      - playwright
+      - pytest
+      - ruff
+      - types-pyyaml
+      - --editable .
