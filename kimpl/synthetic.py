@@ -21,13 +21,14 @@ def grid_city(
     size: int = 3,
     zones: int = 4,
     lines: int = 2,
+    stops: int | None = None,
     routes: int = 2,
     trips: float = 200.0,
     block_km: float = 1.0,
 ) -> Instance:
     """A `size` × `size` street grid, with `trips` an hour on average between each two of its zones.
 
-    Each zone has a station, and each line joins some of them. A pair has up to `routes` road routes,
+    Each zone has a station, and each line joins `stops` of them. A pair has up to `routes` road routes,
     and the quickest transit path with at most three boardings. A pair with none is left out.
     """
     if not 2 <= zones <= size * size or lines < 1 or routes < 1:
@@ -41,14 +42,14 @@ def grid_city(
     length = np.round(block_km * rng.uniform(0.8, 1.4, len(tail)), 4)
     node = rng.choice(size * size, zones, replace=False)
     apart = np.abs(km[node, None] - km[node]).sum(axis=2)
-    stops = _lay_lines(rng, km[node], lines)
-    journeys = _journeys(stops, apart)
+    calls = _lay_lines(rng, km[node], lines, stops or int(np.sqrt(zones)) + 1)
+    journeys = _journeys(calls, apart)
 
     o, d = np.array(list(journeys)).T
     weight = rng.lognormal(0, 0.5, (2, zones))
     demand = weight[0, o] * weight[1, d] * rng.uniform(0.5, 1.5, len(o)) / (1 + apart[o, d]) ** 1.5
     minutes = [ride + rng.uniform(0.2, 0.7) * 60 / _WALK_KMH for ride, _ in journeys.values()]
-    links = [(k, *hop) for k, line in enumerate(stops) for way in (line, line[::-1]) for hop in pairwise(way)]
+    links = [(k, *hop) for k, line in enumerate(calls) for way in (line, line[::-1]) for hop in pairwise(way)]
     capacity = 700.0 * rng.integers(1, 4, len(tail))
     names = [f"Zone {zone}" for zone in range(zones)]
     rows = {
@@ -69,7 +70,7 @@ def grid_city(
     )
 
 
-def _lay_lines(rng: np.random.Generator, km: np.ndarray, count: int) -> list[list[int]]:
+def _lay_lines(rng: np.random.Generator, km: np.ndarray, count: int, length: int) -> list[list[int]]:
     """Each line joins the stations nearest a straight corridor through one that has least service."""
     served, stops = np.zeros(len(km)), []
     for _ in range(count):
@@ -78,7 +79,7 @@ def _lay_lines(rng: np.random.Generator, km: np.ndarray, count: int) -> list[lis
         along, across = (
             np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) @ (km - km[through]).T
         )
-        near = np.argsort(np.abs(across))[: min(len(km), int(np.sqrt(len(km))) + 1)]
+        near = np.argsort(np.abs(across))[:length]
         served[near] += 1
         stops.append(near[np.argsort(along[near])].tolist())
     return stops

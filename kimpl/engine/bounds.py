@@ -54,7 +54,7 @@ def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers
     marginal = market.road_cost + value_of_time * market.road_hours(v) + slope
     cost = marginal_trip_cost(market, marginal, market.road_cost, multipliers.potential)
     bound = market.trips @ wrightomega(-market.transit_utility(frequencies) - cost - 1) + slope @ v
-    return float(bound + 1e-12 * (bound + marginal @ v))  # outwards, by more than the sums' round-off
+    return float(bound + 1e-12 * (bound + marginal @ v + market.trips.sum()))  # outwards, past round-off
 
 
 @dataclass(frozen=True, eq=False)

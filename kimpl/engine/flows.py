@@ -103,7 +103,7 @@ class FlowSolver:
         cheapest routes, riders times the error in their price, and violations valued at half the mean
         social cost of a trip, for a total social cost of `scale`.
         """
-        unit = 0.5 * scale / self.market.trips.sum()
+        unit = 0.5 * max(scale / self.market.trips.sum(), 1e-6)  # a trip may cost nothing at all
         violated = [np.zeros_like(boost) for boost in self._boosts]
         reweigh_at = 2
         for count in range(1, most + 1):
@@ -131,7 +131,7 @@ class FlowSolver:
     def _sweep(self, unit: float) -> tuple[float, list[np.ndarray]]:
         """Improve every pair and empty path, then move the multipliers."""
         state, terms = self._state, self._terms
-        residual = kernel.sweep_pairs(self._random.permutation(len(state.amod)), self._pairs, terms, state)
+        residual = kernel.sweep_pairs(self._shuffled_blocks(), self._pairs, terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
         residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         node, link = state.node, state.link
@@ -144,6 +144,12 @@ class FlowSolver:
         kernel.derive_roads(terms, state)
         self.sweeps += 1
         return residual + unit * sum(violation.sum() for violation in violations), violations
+
+    def _shuffled_blocks(self) -> np.ndarray:
+        count = len(self.market.trips)
+        size = 1 + count // 200
+        order = (self._random.permutation(-(-count // size))[:, None] * size + np.arange(size)).ravel()
+        return order[order < count]
 
     def _price_boxes(self, box: np.ndarray) -> float:
         """Move the boxes' multipliers. Returns Σ multiplier × distance from the wall, in dollars."""

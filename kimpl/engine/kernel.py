@@ -155,9 +155,11 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
     a, h = scalar[ENTROPY], scalar[REVENUE]
     work, route_cost = np.empty((len(road), 4)), np.empty(64)  # work: cost, curvature, change, use by segment
     route_excess = split_error = 0.0
-    for p in order:
+    for position in order:
+        p = pairs.stored[position]
         first, routes = pairs.first_route[p], pairs.first_route[p + 1] - pairs.first_route[p]
-        base, segments = pairs.first_segment[p], pairs.first_segment[p + 1] - pairs.first_segment[p]
+        base = pairs.first_segment[position]
+        segments = pairs.first_segment[position + 1] - base
         amod, transit = state.amod[p], state.transit[p]
         for k in range(routes):
             route_cost[k] = 0.0

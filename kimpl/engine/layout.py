@@ -2,6 +2,9 @@
 
 A pair's routes share most of their roads. So its roads are stored once each, in segments: a segment
 holds the roads that lie on the same subset of the pair's routes.
+
+Sweeps converge faster in a random order than zone by zone, but memory is read faster in sequence. So
+the segments are stored in one shuffled order of the pairs, and a sweep shuffles only blocks of that.
 """
 
 from typing import NamedTuple
@@ -16,6 +19,7 @@ from kimpl.network import Network
 class Pairs(NamedTuple):
     """Each `first_*` array marks where an item's entries start in the arrays named after it."""
 
+    stored: np.ndarray  # the pairs in the order of `first_segment`
     origin: np.ndarray
     destination: np.ndarray
     first_route: np.ndarray
@@ -47,14 +51,17 @@ def layout(network: Network) -> tuple[Pairs, Graph]:
     if network not in _BUILT:
         routes, links = network.route_roads, network.pair_links
         first_route = _index(network.first_route)
-        segments = _segments(first_route, _index(routes.indptr), _index(routes.indices), len(network.tail))
+        stored = _index(np.random.default_rng(0).permutation(len(network.origin)))
+        segments = _segments(
+            stored, first_route, _index(routes.indptr), _index(routes.indices), len(network.tail)
+        )
         ends = _index(network.origin), _index(network.destination)
         adjacency = []
         for end in (network.tail, network.head):
             order = np.argsort(end, kind="stable")
             adjacency += [np.searchsorted(end[order], np.arange(network.node_count + 1)), order]
         _BUILT[network] = (
-            Pairs(*ends, first_route, *segments, _index(links.indptr), _index(links.indices)),  # type: ignore[call-arg]
+            Pairs(stored, *ends, first_route, *segments, _index(links.indptr), _index(links.indices)),  # type: ignore[call-arg]
             Graph(*map(_index, (network.tail, network.head, *adjacency, np.union1d(*ends)))),
         )
     return _BUILT[network]
@@ -66,7 +73,11 @@ def _index(values: np.ndarray) -> np.ndarray:
 
 @njit(cache=True)
 def _segments(
-    first_route: np.ndarray, route_start: np.ndarray, route_roads: np.ndarray, road_count: int
+    order: np.ndarray,
+    first_route: np.ndarray,
+    route_start: np.ndarray,
+    route_roads: np.ndarray,
+    road_count: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     size = len(route_roads)
     first_segment = np.zeros(len(first_route), np.int32)
@@ -75,7 +86,7 @@ def _segments(
     roads = np.empty(size, np.uint32)  # unsigned, so that indexing with it needs no check for negatives
     on_routes = np.zeros(road_count, np.int64)
     segments = stored = 0
-    for pair in range(len(first_route) - 1):
+    for position, pair in enumerate(order):
         first, last = first_route[pair], first_route[pair + 1]
         for route in range(first, last):
             for i in range(route_start[route], route_start[route + 1]):
@@ -92,7 +103,7 @@ def _segments(
                     segment_routes[segments] = subset
                     segments += 1
                     first_road[segments] = stored
-        first_segment[pair + 1] = segments
+        first_segment[position + 1] = segments
     return (
         first_segment,
         segment_routes[:segments].copy(),
