@@ -27,6 +27,7 @@ def assemble(
     backend: str = "native",
     tolerance: float = DEFAULT_TOLERANCE,
     seconds: float = 0.0,
+    compromise: bool = False,
 ) -> Result:
     """The payment k(z) = Δ^a + Δ^pt, with each gain Δ a best response's profit less that at the target."""
     plan, frequencies, instance = target.plan, target.frequencies, market.instance
@@ -66,6 +67,7 @@ def assemble(
             transit_profit=transit_profit,
             frequencies=by_line(frequencies),
             converged=bool(target.converged),
+            compromise=compromise,
         ),
         amod=amod_response,
         transit=transit_response,

@@ -98,6 +98,11 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
     notes.append(
         f"Social cost leaves out other traffic's own time, ${planned['background_cost']:,.0f} an hour."
     )
+    if planned["compromise"]:
+        notes.append(
+            "This target is a compromise, not the social optimum: it accepts more social cost for a lower "
+            "payment. The payment is proven for it, but a better compromise may exist."
+        )
     names = {"target": "the target", "amod": "AMoD's response", "transit": "transit's response"}
     early = [name for part, name in names.items() if summary[part] and not summary[part]["converged"]]
     if early:

@@ -44,6 +44,7 @@ class _Target(_Stored):
     transit_profit: float | None
     frequencies: dict[str, float]
     converged: bool
+    compromise: bool = False
 
 
 class _Amod(_Stored):

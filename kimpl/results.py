@@ -38,7 +38,11 @@ class Flows:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Target(Flows):
-    """What the city wants. With `theta = inf` the prices are NaN and the profits None."""
+    """What the city wants. With `theta = inf` the prices are NaN and the profits None.
+
+    A `compromise`, from `kimpl.frontier`, accepts more social cost for a lower payment. Its `objective`
+    runs from the social optimum's bound to its own value, and is not claimed to be within the tolerance.
+    """
 
     objective: Interval
     social_cost: float
@@ -47,6 +51,7 @@ class Target(Flows):
     transit_profit: float | None
     frequencies: dict[str, float]
     converged: bool
+    compromise: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

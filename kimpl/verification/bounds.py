@@ -37,7 +37,7 @@ def check_bounds(claims: Verification, market: Market, result: Result, plan: Pla
         stated <= bound + margin,
         f"the result says {stated}, but the cuts prove only {bound}",
     )
-    if target.converged:
+    if target.converged and not target.compromise:
         gap = target.objective.width
         holds = gap <= result.tolerance * target.social_cost + slack
         claims.add("Target: the gap is within the tolerance", "compared them", holds, f"the gap is {gap}")
