@@ -193,13 +193,15 @@ def _lines(
             "run_hours": (runs.groupby(way)["vehicles"].sum() / busiest).groupby("line").sum(),
         }
     )
-    if section.cost_per_vehicle_hour is not None:
-        lines["departure_cost"] = section.cost_per_vehicle_hour * lines["run_hours"]
-    if section.vehicle_capacity:
-        mode = runs.groupby("line")["route"].first().map(routes.set_index("route")["mode"])
-        lines["vehicle_capacity"] = mode.map(section.vehicle_capacity).astype(float)
-        unset = lines["vehicle_capacity"].isna().sum()
-        report.filled(
-            "Lines whose mode has no vehicle capacity in the recipe", unset, "given the parameter's"
-        )
+    mode = runs.groupby("line")["route"].first().map(routes.set_index("route")["mode"])
+    for column, by_mode, factor in (
+        ("departure_cost", section.cost_per_vehicle_hour, lines["run_hours"]),
+        ("vehicle_capacity", section.vehicle_capacity, 1.0),
+    ):
+        if by_mode:
+            lines[column] = mode.map(by_mode).astype(float) * factor
+            unset = lines[column].isna().sum()
+            report.filled(
+                "Lines of a mode that the recipe does not list", unset, f"given the parameter {column}"
+            )
     return lines.round(6).reset_index()

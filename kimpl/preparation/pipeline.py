@@ -136,4 +136,7 @@ def _settings(recipe: Recipe) -> dict[str, Any]:
     paths: dict[str, Any] = {"roads": {"file"}, "walking": {"file"}, "transit": {"feeds"}}
     settings = recipe.model_dump(mode="json", include=wanted, exclude=paths, exclude_none=True)
     settings["transit"]["window"] = [clock(time) for time in recipe.transit.window]
-    return settings
+    return {
+        name: {key: value for key, value in section.items() if value not in ([], {})}
+        for name, section in settings.items()
+    }

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -23,6 +24,7 @@ MODES = {
     "ferry": [4, *range(1000, 1100), *range(1200, 1300)],
     "cable_car": [6, *range(1300, 1400)],
     "funicular": [7, *range(1400, 1500)],
+    "other": [],
 }
 """The GTFS route types of each mode, basic and extended."""
 
@@ -39,6 +41,11 @@ def _mode(value: Any) -> Any:
     return name
 
 
+def _by_mode(value: Any) -> Any:
+    """One number stands for every mode."""
+    return value if isinstance(value, dict) else dict.fromkeys(MODES, value)
+
+
 def _road_class(name: str) -> str:
     if name not in road_tags.DEFAULT_SPEED_KMH:
         raise ValueError(f"{name!r} is not a road class. {suggest(name, road_tags.DEFAULT_SPEED_KMH)}")
@@ -53,10 +60,10 @@ def _speed(value: Any) -> float:
 
 
 def _date(value: Any) -> dt.date:
-    try:
-        return dt.date.fromisoformat(str(value))
-    except ValueError:
-        raise ValueError("write one date as year-month-day, such as 2026-09-23.") from None
+    with suppress(ValueError):
+        if 1900 <= (date := dt.date.fromisoformat(str(value).strip())).year < 3000:
+            return date
+    raise ValueError("write one date as year-month-day, such as 2026-09-23.")
 
 
 def _parameters(values: dict[str, Any]) -> dict[str, Any]:
@@ -66,6 +73,7 @@ def _parameters(values: dict[str, Any]) -> dict[str, Any]:
 
 Speed = Annotated[float, BeforeValidator(_speed)]
 Ids = Annotated[tuple[Text, ...], BeforeValidator(listed)]
+Mode = Annotated[str, BeforeValidator(_mode)]
 _SOME = Field(min_length=1)
 
 
@@ -126,8 +134,8 @@ class TransitSection(_Section):
     drop_routes: Ids = ()
     margin_m: NonNegative = 0
     line_per_direction: bool = False
-    cost_per_vehicle_hour: NonNegative | None = None
-    vehicle_capacity: dict[Annotated[str, BeforeValidator(_mode)], Positive] = {}
+    cost_per_vehicle_hour: Annotated[dict[Mode, NonNegative], BeforeValidator(_by_mode)] = {}
+    vehicle_capacity: Annotated[dict[Mode, Positive], BeforeValidator(_by_mode)] = {}
     max_boardings: Annotated[int, Field(ge=1, le=4, strict=True)] = 3
     transfer_penalty_min: NonNegative = 0
     router: Literal["builtin", "r5"] = "builtin"

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from kimpl.errors import InputError, suggest
 from kimpl.parameters import Parameters
 from kimpl.preparation.recipe import Recipe
+from kimpl.preparation.sources import Source
 from kimpl.tables.opening import check_size, encoding_of, reading
 
 MAX_RECIPE_BYTES = 10_000_000
@@ -79,12 +80,12 @@ def _syntax_mistake(path: Path, text: str, cause: str) -> str:
         advice = "Write paths with forward slashes (/)."
     elif "overwrite" in cause or "twice" in cause:
         advice = "This key or section appears twice: keep one."
-    elif "Unclosed" in cause:
-        advice = "Put a comma between the items of a list, and close its bracket, on this line or above."
     elif re.match(r"date\s*=", line):
         advice = "Write a real date as year-month-day, such as date = 2024-05-15."
     elif re.match(r"window\s*=", line):
         advice = 'Write the times in quotes, such as window = ["09:00", "11:00"].'
+    elif "Unclosed" in cause:
+        advice = "Put a comma between the items of a list, and close its bracket, on this line or above."
     elif re.search(r"=\s*(true|false|yes|no)\b", line, re.IGNORECASE):
         advice = "Write true or false in lower case."
     elif re.search(r"=\s*\d+,\d", line):
@@ -132,7 +133,7 @@ def _place(error: ErrorDetails) -> tuple[str, str]:
 
 def _nearest(key: str, section: str) -> str:
     holding = [name for name in _KEYS[section] if key.lower() in name.split("_")]
-    return next(iter(get_close_matches(key.lower(), _KEYS[section], n=1) + holding), "")
+    return next(iter(holding + get_close_matches(key.lower(), _KEYS[section], n=1)), "")
 
 
 def _mistake(error: ErrorDetails) -> str:
@@ -142,6 +143,9 @@ def _mistake(error: ErrorDetails) -> str:
     kind, value, is_inner = error["type"], error["input"], len(error["loc"]) > 2
     if kind == "extra_forbidden" and not is_inner:
         return _unknown(section, key, isinstance(value, dict))
+    if kind == "extra_forbidden":
+        inner = str(error["loc"][-1])
+        return f"{place} has no key `{inner}`. {suggest(inner, Source.model_fields)}"
     if kind == "missing" and not is_inner:
         if is_section:
             lines = " and ".join(f"{name} = {example}" for name, example in _EXAMPLES[key].items())

@@ -216,9 +216,9 @@ def _measured(edges: pd.DataFrame, section: RoadsSection, report: Report) -> lis
     ):
         report.filled(f"{_PIECES} of class {name} with no numeric speed", count, f"given {amount(kmh)} km/h")
     report.filled(
-        f"{_PIECES} of zero length",
-        ((edges["length_m"] <= 0) | (edges["metres"] == 1)).sum(),
-        "given the distance between their ends, and at least 1 m",
+        f"{_PIECES} of under 1 m",
+        ((edges["length_m"] < 1) | (edges["metres"] == 1)).sum(),
+        "given 1 m, or the distance between their ends",
     )
     minutes = edges["metres"] * 0.06 / speed
     columns = (edges["tail"], edges["head"], edges["metres"], minutes, lanes * section.lane_capacity)

@@ -73,7 +73,7 @@ def build_transit(
         "lines": service.lines,
         "links": service.links,
         "legs": rides.legs(paths),
-        "demand": served[[*PAIR, "trips", "transit_min"]].round({"transit_min": 3}),
+        "demand": served[[*PAIR, "trips", "transit_min"]].round({"transit_min": 2}),
     }
 
 
