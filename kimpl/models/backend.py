@@ -2,27 +2,25 @@
 
 import math
 import time
-from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
-from kimpl.assembly import assemble, flow_tables
+from kimpl.assembly import assemble
 from kimpl.control import Control
 from kimpl.errors import InputError, KimplError
 from kimpl.market import Market
 from kimpl.models import simple_bounds
-from kimpl.models.amod import amod_relaxation, amod_subproblem
+from kimpl.models.amod import amod_relaxation
 from kimpl.models.extraction import chosen_frequencies, refined_plan, solver_plan
 from kimpl.models.frame import Model, additions, by_id
 from kimpl.models.repair import feasible_plan
-from kimpl.models.solving import FEASIBILITY, Outcome, check_solver, solve_model
+from kimpl.models.sca import improve_profit
+from kimpl.models.solving import FEASIBILITY, Outcome, check_solver, solve_within
 from kimpl.models.target import target_model
 from kimpl.models.transit import transit_model, transit_relaxation
-from kimpl.plans import AmodSolution, Interval, Plan, TargetSolution, TransitSolution
-from kimpl.results import Flows, Result, Target
-
-_MAX_SCA_STEPS = 100
+from kimpl.plans import AmodSolution, Interval, TargetSolution, TransitSolution
+from kimpl.results import Result, Target
 
 
 def solve_oracles(
@@ -35,8 +33,8 @@ def solve_oracles(
     model = target_model(market.instance, market.parameters)
     control.report("Target: solving")
     gap = control.tolerance * simple_bounds.least_social_cost(market) / 4
-    outcome = _solve(model, solver, gap, _part(control, 0.5 if _priced(market) else 0.9))
-    target = _target(model, outcome, _part(control, 0.5) if _priced(market) else control)
+    outcome = solve_within(model, solver, gap, control.share(0.5 if _priced(market) else 0.9))
+    target = _target(model, outcome, control.share(0.5) if _priced(market) else control)
     return target, *_responses(market, target, solver, control)
 
 
@@ -65,8 +63,8 @@ def _target(model: Model, outcome: Outcome, control: Control) -> TargetSolution:
         plan = refined or solver_plan(model)
     else:
         frequencies = np.full(len(model.lines), market.levels[-1])
-        nothing = (np.zeros(len(index)) for index in (model.pairs, model.routes, model.roads))
-        plan = feasible_plan(market, *nothing, frequencies=frequencies, priced=_priced(market))
+        even, no_routes, no_empty = (np.zeros(len(ids)) for ids in (model.pairs, model.routes, model.roads))
+        plan = feasible_plan(market, even, no_routes, no_empty, frequencies, priced=_priced(market))
     cost, value = market.social_cost(plan, frequencies), market.objective(plan, frequencies)
     bound = max(outcome.bound - _allowance(cost, value), simple_bounds.least_objective(market))
     objective = _interval(bound - _round_off(value), value, "the target")
@@ -80,58 +78,34 @@ def _responses(
     if not _priced(market):
         return None, None
     cost = market.social_cost(target.plan, target.frequencies)
-    amod = _amod(market, target, solver, cost, _part(control, 0.6))
+    amod = _amod(market, target, solver, cost, control.share(0.6))
     return amod, _transit(market, target, solver, cost, control)
 
 
 def _amod(market: Market, target: TargetSolution, solver: str, cost: float, control: Control) -> AmodSolution:
-    """The relaxation gives the bound. SCA then starts from its solution, or the target if that earns more."""
-    frequencies, plans, gap = target.frequencies, [target.plan], control.tolerance * cost / 4
+    """The relaxation gives the bound. SCA, a local method, starts from its solution and from the target."""
+    frequencies, starts, gap = target.frequencies, [target.plan], control.tolerance * cost / 4
     bound, converged = simple_bounds.most_amod_profit(market, frequencies), False
     if not control.expired:
         control.report("AMoD: solving the relaxation")
         by_line = by_id(market.network.line_ids, frequencies)
         model = amod_relaxation(market.instance, market.parameters, frequencies=by_line)
-        outcome = _solve(model, solver, gap, control)
+        outcome = solve_within(model, solver, gap, control)
         bound, converged = min(bound, outcome.bound + _allowance(cost, outcome.bound)), outcome.converged
         if outcome.has_solution:
-            plans.append(solver_plan(model))
-    start = max(plans, key=lambda plan: market.amod_profit(plan, frequencies))
-    plan, settled = _improve(market, start, frequencies, solver, gap, control)
-    profit = _interval(market.amod_profit(plan, frequencies), bound + _round_off(bound), "AMoD's response")
-    return AmodSolution(plan, profit, converged and settled)
+            starts.insert(0, solver_plan(model))
 
+    def profit(plan: Plan) -> float:
+        return market.amod_profit(plan, frequencies)
 
-def _improve(
-    market: Market, plan: Plan, frequencies: np.ndarray, solver: str, gap: float, control: Control
-) -> tuple[Plan, bool]:
-    """SCA, until no step promises more than `gap`. A step that earns far less than it promised halves the box."""
-    by_line = by_id(market.network.line_ids, frequencies)
-    profit, radius = market.amod_profit(plan, frequencies), float(market.trips.mean())
-    for step in range(1, _MAX_SCA_STEPS + 1):
-        if control.expired:
-            break
-        control.report(f"AMoD: SCA step {step}, profit {profit:,.2f}")
-        model = amod_subproblem(
-            market.instance,
-            market.parameters,
-            frequencies=by_line,
-            around=Flows(**flow_tables(market, plan, frequencies)),
-            flow_radius=radius,
-            rebalancing_radius=radius,
-        )
-        outcome = _solve(model, solver, gap / 4, control)
-        if not outcome.converged:
-            break
-        candidate, promised = solver_plan(model), outcome.bound - profit
-        earned = market.amod_profit(candidate, frequencies) - profit
-        if earned > 0:
-            plan, profit = candidate, profit + earned
-        if promised <= gap or radius < FEASIBILITY * market.trips.sum():
-            return plan, True
-        if earned < promised / 4:
-            radius /= 2
-    return plan, False
+    best = max(starts, key=profit)
+    for start in starts:
+        if bound - profit(best) > control.tolerance * cost:
+            plan, settled = improve_profit(market, start, frequencies, solver, gap, control)
+            best, converged = max(best, plan, key=profit), converged and settled
+    return AmodSolution(
+        best, _interval(profit(best), bound + _round_off(bound), "AMoD's response"), converged
+    )
 
 
 def _transit(
@@ -151,7 +125,7 @@ def _transit(
     if not control.expired:
         control.report("Transit: solving the relaxation")
         model = transit_relaxation(market.instance, market.parameters, target=tables)
-        outcome = _solve(model, solver, gap, _part(control, 0.6))
+        outcome = solve_within(model, solver, gap, control.share(0.6))
         bound, converged = min(bound, outcome.bound + _allowance(cost, outcome.bound)), outcome.converged
         relaxed = chosen_frequencies(model) if outcome.has_solution else relaxed
     exact = converged and fits(relaxed)
@@ -173,7 +147,7 @@ def _all_carried(
     control.report("Transit: solving with every rider carried")
     model = transit_model(market.instance, market.parameters, target=target)
     model.ruled_out = pyo.ConstraintList()
-    while (outcome := _solve(model, solver, gap, control)).has_solution:
+    while (outcome := solve_within(model, solver, gap, control)).has_solution:
         frequencies = chosen_frequencies(model)
         if not market.overloaded(market.transit_demand(model.amod_utility, frequencies), frequencies).any():
             return [frequencies], outcome.converged
@@ -185,15 +159,6 @@ def _all_carried(
 
 def _priced(market: Market) -> bool:
     return math.isfinite(market.parameters.theta)
-
-
-def _solve(model: Model, solver: str, gap: float, control: Control) -> Outcome:
-    return solve_model(model, solver, gap=gap, time_limit=0 if control.expired else control.seconds_left)
-
-
-def _part(control: Control, share: float) -> Control:
-    """The same control with a share of the time that is left, so that later steps get some."""
-    return replace(control, deadline=time.monotonic() + share * control.seconds_left)
 
 
 def _allowance(social_cost: float, value: float) -> float:

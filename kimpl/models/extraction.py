@@ -16,11 +16,10 @@ from kimpl.errors import InputError
 from kimpl.models.frame import Model, additions, by_id, values
 from kimpl.models.graph import pair_routes
 from kimpl.models.refinement import Rows, refine_target
-from kimpl.models.repair import feasible_plan
+from kimpl.models.repair import feasible_plan, finite_log_odds
 from kimpl.plans import Plan
 from kimpl.results import Flows
 
-_SMALLEST_SHARE = 1e-12  # no finite price gives a share of zero, which a solver may return
 _SLACK = 1e-6  # the relative error within which a refined plan keeps to a user's constraint
 
 
@@ -49,10 +48,9 @@ def chosen_frequencies(model: Model) -> np.ndarray:
 def solver_plan(model: Model) -> Plan:
     """The solver's own flows, made feasible. Only the target's are held to transit's capacity."""
     market, is_target = model.market, hasattr(model, "runs")
-    amod, transit = (np.maximum(values(s), _SMALLEST_SHARE) for s in (model.amod_share, model.transit_share))
     return feasible_plan(
         market,
-        np.log(amod / transit),
+        finite_log_odds(values(model.amod_share), values(model.transit_share)),
         values(model.route_share),
         values(model.rebalancing),
         chosen_frequencies(model) if is_target else None,

@@ -11,6 +11,13 @@ from kimpl.market import Market
 from kimpl.models.graph import usable_roads
 from kimpl.plans import Plan
 
+_SMALLEST_SHARE = 1e-12
+
+
+def finite_log_odds(amod_share: np.ndarray, transit_share: np.ndarray) -> np.ndarray:
+    """The log-odds of a split next to this one. A solver may return a share of 0, which no price gives."""
+    return np.log(np.maximum(amod_share, _SMALLEST_SHARE) / np.maximum(transit_share, _SMALLEST_SHARE))
+
 
 def feasible_plan(
     market: Market,

@@ -7,7 +7,7 @@ from kimpl.market import Market
 
 
 def least_social_cost(market: Market) -> float:
-    """Each trip takes its cheaper mode, with no fleet in its way, the shortest waits and the fewest trains."""
+    """Each trip takes its cheaper mode, with no fleet in its way, at the least wait and transit cost."""
     p, lines = market.parameters, len(market.departure_cost)
     road = market.road_cost + p.road_value_of_time * market.road_hours(np.zeros_like(market.road_cost))
     amod = market.cheapest_route(road) + p.value_of_time * market.pickup_hours

@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.base.objective import ObjectiveData
 
+from kimpl.control import Control
 from kimpl.errors import InputError, KimplError, suggest
 from kimpl.models.frame import Model
 from kimpl.models.tangents import outer_approximation
@@ -26,7 +27,18 @@ _MAX_ROUNDS = 200
 _NAMES = {"scip": "SCIP", "gurobi": "Gurobi"}
 _INTERFACES = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "scip": {"display/verblevel": 0, "numerics/feastol": FEASIBILITY},
+    "scip": {
+        "display/verblevel": 0,
+        "numerics/feastol": FEASIBILITY,
+        # Aids for non-convex and hard integer programs, which take most of the time on these and gain little.
+        "nlp/disable": True,
+        "presolving/maxrestarts": 0,
+        "propagating/obbt/freq": -1,
+        "separating/aggregation/freq": -1,
+        "separating/gomory/freq": -1,
+        "separating/rlt/freq": -1,
+        "separating/maxroundsroot": 15,
+    },
     "gurobi": {"OutputFlag": 0, "FeasibilityTol": FEASIBILITY / 10, "IntFeasTol": FEASIBILITY / 10},
 }
 
@@ -57,7 +69,7 @@ def solve_model(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit!r}, but must be a number of seconds, 0 or more.")
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    if solver == "scip":
+    if solver == "scip" and hasattr(model, "runs"):  # the target and transit, whose convexity SCIP sees
         return _run(model, solver, gap, deadline)
     tighter, bounds, solved = max if _objective(model).is_minimizing() else min, [], False
     with outer_approximation(model, FEASIBILITY) as tangents:
@@ -68,6 +80,11 @@ def solve_model(
             if not (outcome.converged and tangents.tighten()):
                 return Outcome(solver, tighter(bounds), outcome.converged, solved)
     return Outcome(solver, tighter(bounds), False, solved)
+
+
+def solve_within(model: Model, solver: str, gap: float, control: Control) -> Outcome:
+    """`solve_model`, until the control's deadline."""
+    return solve_model(model, solver, gap=gap, time_limit=max(control.seconds_left, 0))
 
 
 def check_solver(solver: str, variables: int = 0) -> None:

@@ -1,8 +1,8 @@
 """Outer approximation: a model's convex constraints, replaced by their tangents.
 
 Gurobi reads x ln x as the product of x and ln x, and so does not see that it is convex. Left to branch on
-it, Gurobi makes little headway even on three zones. A tangent cuts off no feasible point, so every bound
-that Gurobi proves with tangents holds for the model itself.
+it, Gurobi makes little headway even on three zones. SCIP stalls likewise on AMoD's programs. A tangent cuts
+off no feasible point, so every bound that a solver proves with tangents holds for the model itself.
 """
 
 from collections.abc import Iterator
@@ -22,18 +22,23 @@ class Tangents:
     """The tangents so far of each constraint g(y) ≤ 0 in `rows`."""
 
     def __init__(self, rows: list[Any], cuts: Any, tolerance: float) -> None:
-        self._rows = [(row.body - row.ub, list(identify_variables(row.body, False))) for row in rows]
+        free = [(row.body - row.ub, list(identify_variables(row.body, False))) for row in rows]
+        self._rows = [(body, variables) for body, variables in free if variables]
         self._cuts, self._tolerance, self._floor = cuts, tolerance, 0.01
+        self._points: set[tuple[float, ...]] = set()
         for body, variables in self._rows:
             cuts.add(_tangent(body, variables, [0.5] * len(variables)) <= 0)
 
     def tighten(self) -> bool:
         """Add the tangents that the model's present values violate. False if there are none."""
         count = len(self._cuts)
-        for body, variables in self._rows:
-            tangent = _tangent(body, variables, [max(y.value, self._floor) for y in variables])
-            if pyo.value(tangent) > self._tolerance * max(1.0, *(abs(y.value) for y in variables)):
+        for row, (body, variables) in enumerate(self._rows):
+            point = [max(y.value, self._floor) for y in variables]
+            tangent, key = _tangent(body, variables, point), (row, *(round(at, 8) for at in point))
+            violated = pyo.value(tangent) > self._tolerance * max(1.0, *map(abs, point))
+            if violated and key not in self._points:  # a solver may hold a tangent less tightly than asked
                 self._cuts.add(tangent <= 0)
+                self._points.add(key)
         last = self._floor == _NEAREST_TO_ZERO
         self._floor = max(self._floor / 10, _NEAREST_TO_ZERO)
         return len(self._cuts) > count or (not last and self.tighten())
