@@ -19,7 +19,7 @@ from kimpl.models.sca import improve_profit
 from kimpl.models.solving import FEASIBILITY, Outcome, check_solver, solve_within
 from kimpl.models.target import target_model
 from kimpl.models.transit import transit_model, transit_relaxation
-from kimpl.plans import AmodSolution, Interval, TargetSolution, TransitSolution
+from kimpl.plans import AmodSolution, Interval, Plan, TargetSolution, TransitSolution
 from kimpl.results import Result, Target
 
 
@@ -103,9 +103,8 @@ def _amod(market: Market, target: TargetSolution, solver: str, cost: float, cont
         if bound - profit(best) > control.tolerance * cost:
             plan, settled = improve_profit(market, start, frequencies, solver, gap, control)
             best, converged = max(best, plan, key=profit), converged and settled
-    return AmodSolution(
-        best, _interval(profit(best), bound + _round_off(bound), "AMoD's response"), converged
-    )
+    interval = _interval(profit(best), bound + _round_off(bound), "AMoD's response")
+    return AmodSolution(best, interval, converged)
 
 
 def _transit(
