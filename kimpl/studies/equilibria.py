@@ -1,0 +1,115 @@
+"""Where the operators end up with no payment, beside the target and the payment that would hold it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kimpl.assembly import read_frequencies, read_solutions
+from kimpl.cluster import Scheduler
+from kimpl.control import Control
+from kimpl.equilibrium import MOST_ROUNDS, Game, State
+from kimpl.errors import InputError, suggest
+from kimpl.instance import Instance, InstanceLike
+from kimpl.market import Market
+from kimpl.results import Result
+from kimpl.sweeps import study_points
+
+STARTS = ("target", "transit first", "schedule", "fewest", "most")
+
+
+class Equilibria(NamedTuple):
+    """Tables keyed by `background_level` and `start`. Excesses are percent of the target's social cost."""
+
+    outcomes: pd.DataFrame  # a row for each play
+    moves: pd.DataFrame  # a row for each state of each play
+    lines: pd.DataFrame  # each line's frequency at the target, and its range over the final states
+
+
+def equilibria(
+    instance: InstanceLike,
+    results: Sequence[Result],
+    starts: Sequence[Sequence[str]] | None = None,
+    *,
+    most_rounds: int = MOST_ROUNDS,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Equilibria:
+    """Play from each result's target. `starts` has a list of names from `STARTS` for each result."""
+    named = [["target"]] * len(results) if starts is None else [list(names) for names in starts]
+    for name in {name for names in named for name in names} - set(STARTS):
+        raise InputError(f"Unknown start {name!r}. {suggest(name, STARTS)}")
+    if any(result.payment is None for result in results):
+        raise InputError("With theta = inf the target has no prices, so play cannot start from it.")
+    options = [{"starts": names, "most_rounds": most_rounds} for names in named]
+    values = study_points(play_from, instance, results, options, scheduler=scheduler, progress=progress)
+    return Equilibria(*(pd.concat(frames, ignore_index=True) for frames in zip(*values, strict=True)))
+
+
+def play_from(
+    instance: Instance, result: Result, starts: Sequence[str], most_rounds: int
+) -> list[pd.DataFrame]:
+    """The three tables of `Equilibria` for one result."""
+    target, amod = read_solutions(instance, result)
+    assert amod and result.transit and result.payment
+    market, cost = Market(instance, result.parameters), result.target.social_cost
+    game = Game(market, target.plan, target.frequencies, Control(result.tolerance))
+    scheduled = instance.lines["scheduled_frequency"].to_numpy()
+    openings = {
+        "target": target.frequencies,
+        "transit first": read_frequencies(market, result.transit.frequencies),
+        "schedule": market.levels[np.abs(scheduled[:, None] - market.levels).argmin(axis=1)],
+        "fewest": np.full(len(scheduled), market.levels[0]),
+        "most": np.full(len(scheduled), market.levels[-1]),
+    }
+    beside = {
+        "target_cost": cost,
+        "target_amod_share": result.target.amod_share,
+        "payment_lower": result.payment.lower,
+        "payment_upper": result.payment.upper,
+        "joint_excess": 100 * (market.social_cost(amod.plan, openings["transit first"]) / cost - 1),
+    }
+    outcomes, moves, lines = [], [], []
+    for start in starts:
+        play = game.play(openings[start], most_rounds)
+        key = {"background_level": result.parameters.background_level, "start": start}
+        moves += [
+            key | {"move": move, "final": state in play.final} | _row(market, state, cost)
+            for move, state in enumerate(play.states)
+        ]
+        costs = [state.social_cost for state in play.final]
+        ending = {
+            "ending": play.ending,
+            "rounds": sum(state.mover == "amod" for state in play.states),
+            "period": len(play.final) // 2,
+            "move": play.states.index(play.outcome),
+            "excess_least": 100 * (min(costs) / cost - 1),
+            "excess_most": 100 * (max(costs) / cost - 1),
+            "overloaded_states": sum(state.overloaded_links > 0 for state in play.final),
+        }
+        outcomes.append(key | ending | _row(market, play.outcome, cost) | beside)
+        final = np.array([state.frequencies for state in play.final])
+        by_line = {"line": market.network.line_ids, "target": target.frequencies}
+        by_line |= {"outcome": play.outcome.frequencies, "least": final.min(0), "most": final.max(0)}
+        lines.append(pd.DataFrame(key | by_line))
+    return [pd.DataFrame(outcomes), pd.DataFrame(moves), pd.concat(lines, ignore_index=True)]
+
+
+def _row(market: Market, state: State, target_cost: float) -> dict[str, Any]:
+    return {
+        "mover": state.mover,
+        "social_cost": state.social_cost,
+        "excess_cost": state.social_cost - target_cost,
+        "excess": 100 * (state.social_cost / target_cost - 1),
+        "amod_profit": state.amod_profit,
+        "transit_profit": state.transit_profit,
+        "amod_gain_lower": state.amod_gain.lower,
+        "amod_gain_upper": state.amod_gain.upper,
+        "transit_gain_lower": state.transit_gain.lower,
+        "transit_gain_upper": state.transit_gain.upper,
+        "epsilon": state.epsilon,
+        "amod_share": float(state.plan.route_trips.sum() / market.trips.sum()),
+        "departures": float(state.frequencies.sum()),
+        "overloaded_links": state.overloaded_links,
+    }
