@@ -1,6 +1,7 @@
 """From the oracles' arrays to a result's tables, and back."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -174,6 +175,7 @@ def _certificate(instance: Instance, multipliers: dict[str, Multipliers]) -> dic
     }
 
 
+@lru_cache(maxsize=2)
 def _keys(instance: Instance) -> dict[str, pd.DataFrame]:
     return {
         "od": instance.demand[FLOW_TABLES["od"][0]],

@@ -43,10 +43,10 @@ def descend(groups: Groups, tables: Sequence[Table], start: np.ndarray) -> np.nd
 
 
 def narrow(
-    groups: Groups, tables: Sequence[Table], known: np.ndarray, control: Control
+    groups: Groups, tables: Sequence[Table], known: np.ndarray, ceiling: float, control: Control
 ) -> tuple[pruning.Candidates, float]:
-    """What can be in a choice at least as good as `known`, and a lower bound on the best one's value."""
-    alive, ceiling, bound = pruning.all_candidates(groups), worst(groups, tables, known), -np.inf
+    """What can be in a choice worth at most `ceiling`, as `known` is, and a lower bound on the best."""
+    alive, bound = pruning.all_candidates(groups), -np.inf
     for table in sorted(tables, key=lambda table: -groups.value(table, known)):
         margin = round_off(table, groups, known)
         rounds = 1 if control.expired else _ROUNDS
@@ -64,7 +64,7 @@ def minimise(
     """The global minimum of the largest table, to within `accuracy`."""
     choice = descend(groups, tables, start)
     value, margin = worst(groups, tables, choice), round_off(tables[0], groups, choice)
-    alive, bound = narrow(groups, tables, choice, control)
+    alive, bound = narrow(groups, tables, choice, value, control)
     if alive.level.sum() == groups.line_count:
         return Answer(choice, value - margin, True)
     if value - bound <= accuracy or control.expired:

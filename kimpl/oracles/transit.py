@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 from scipy.special import expit
 
 from kimpl.control import Control
 from kimpl.engine import frequencies as search
 from kimpl.engine.groups import Groups, Table
 from kimpl.engine.milp import Answer, FrequencyMilp
-from kimpl.engine.pruning import Candidates, all_candidates
+from kimpl.errors import KimplError
 from kimpl.market import ROUND_OFF, Market
 from kimpl.plans import Interval, TransitSolution
 
 TRANSIT_SHARE = 0.01  # of the tolerance: transit's MILPs are small enough to solve almost exactly
+_LP_ERROR = 1e-5  # dollars a trip: more than HiGHS's tolerances can add to a profit
 
 
 class TransitProblem:
@@ -48,9 +50,21 @@ class TransitProblem:
         """The most that these frequencies earn if riders may be left behind."""
         if self.fits(frequencies):
             return self.profit(frequencies)
-        choice, alive = self.groups.nearest(frequencies), all_candidates(self.groups)
-        alive.level[:] = np.arange(len(self.market.levels)) == choice[:, None]
-        return -self.with_capacity(alive, choice, True, 0.0, Control()).bound
+        market = self.market
+        riders, places = (
+            market.transit_demand(self.amod_utility, frequencies),
+            market.link_capacity(frequencies),
+        )
+        full = np.flatnonzero(market.overloaded(riders, frequencies))
+        carried = linprog(
+            -np.ones(len(riders)),
+            A_ub=market.network.pair_links[:, full].T,
+            b_ub=places[full],
+            bounds=np.column_stack([np.zeros_like(riders), riders]),
+        )
+        if not carried.success:
+            raise KimplError(f"HiGHS could not decide who boards: {carried.message}")
+        return market.transit_profit(carried.x, frequencies)
 
     def _loss_table(self, counted: np.ndarray) -> Table:
         value = self.market.rider_value * counted
@@ -59,13 +73,20 @@ class TransitProblem:
         )
 
     def with_capacity(
-        self, alive: Candidates, start: np.ndarray, deny: bool, accuracy: float, control: Control
+        self, known: np.ndarray, earned: float, deny: bool, accuracy: float, control: Control
     ) -> Answer:
         """Minimise the loss under capacity. Riders equal logit demand, or with `deny` are at most that.
 
-        Only links that the candidates could overload are watched. Pairs of one group on the same watched
-        links form a class, with one variable for its riders.
+        The frequencies `known` earn `earned`, so whatever earns less even without capacity is ruled out.
+        Only links that the rest could overload are watched. Pairs of one group on the same watched links
+        form a class, with one variable for its riders.
         """
+        start = self.groups.nearest(known)
+        if control.expired:
+            return Answer(start, -np.inf, False)
+        alive, _ = search.narrow(
+            self.groups, [self.loss], start, -earned + _LP_ERROR * self.market.trips.sum(), control
+        )
         market, network, levels = self.market, self.market.network, self.market.levels
         fewest, most = np.where(alive.level, levels, np.inf).min(axis=1), (alive.level * levels).max(axis=1)
         watched = np.flatnonzero(market.overloaded(market.transit_demand(self.amod_utility, most), fewest))
@@ -160,25 +181,25 @@ def transit_response(
     problem = TransitProblem(market, amod_utility)
     groups = problem.groups
     relaxed = search.minimise(groups, [problem.loss], groups.nearest(known), accuracy, control)
-    best, finished = levels[relaxed.choice], True
-    if not problem.fits(best):
+    plans, finished = [known], True
+
+    def best_after_repair() -> np.ndarray:
+        plans.append(repair(market, amod_utility, levels[relaxed.choice], known).frequencies)
+        return max(plans, key=problem.profit)
+
+    best = best_after_repair()
+    if not problem.fits(levels[relaxed.choice]):
         control.report("Transit: choosing frequencies under capacity")
-        best = max(known, repair(market, amod_utility, best, known).frequencies, key=problem.profit)
-        start = groups.nearest(best)
-        alive, _ = search.narrow(groups, [problem.loss], start, control)
-        carried = problem.with_capacity(alive, start, False, accuracy, control)
-        best, finished = max(best, levels[carried.choice], key=problem.profit), carried.finished
-        start = groups.nearest(best)
-        alive, _ = search.narrow(groups, [problem.loss], start, control)
-        denied = problem.with_capacity(alive, start, True, accuracy, control)
+        starts = [(problem.profit(best), best)]
+        if not control.expired:
+            starts.append((problem.denied_profit(levels[relaxed.choice]), levels[relaxed.choice]))
+        earned, start = max(starts, key=lambda option: option[0])
+        denied = problem.with_capacity(start, earned, True, accuracy, control.share(0.7))
         relaxed = denied._replace(bound=max(denied.bound, relaxed.bound))
-    relaxed_levels = levels[relaxed.choice]
-    exact = relaxed.finished and problem.fits(relaxed_levels)
-    best = max([known, best, *([relaxed_levels] if exact else [])], key=problem.profit)
-    return TransitSolution(
-        best,
-        relaxed_levels,
-        Interval(problem.profit(best), -relaxed.bound),
-        exact,
-        finished and relaxed.finished,
-    )
+        best = best_after_repair()
+    exact = relaxed.finished and problem.fits(levels[relaxed.choice])
+    if not exact:
+        carried = problem.with_capacity(best, problem.profit(best), False, accuracy, control)
+        best, finished = max(best, levels[carried.choice], key=problem.profit), carried.finished
+    profit = Interval(problem.profit(best), -relaxed.bound)
+    return TransitSolution(best, levels[relaxed.choice], profit, exact, finished and relaxed.finished)

@@ -155,7 +155,8 @@ def _check_flows(
     )
     if plan.log_odds is not None:
         chosen = trips * expit([plan.log_odds, -plan.log_odds])
-        holds = np.isclose(chosen, [amod, transit], rtol=100 * ROUND_OFF, atol=TINY_FLOW * trips).all(axis=0)
+        slack = 100 * ROUND_OFF + 1e-14 * np.abs(flows.od["price"].to_numpy())  # a price has only 16 digits
+        holds = np.isclose(chosen, [amod, transit], rtol=slack, atol=TINY_FLOW * trips).all(axis=0)
         claims.add_rows(
             f"{who}: passengers choose this split at these prices",
             "evaluated the logit",
