@@ -1,0 +1,80 @@
+"""Maps of a city's roads, in kilometres east and north of its centre."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from kimpl.instance import Instance
+from kimpl.plots.theme import DIVERGING, FAINT, SEQUENTIAL, with_commas
+
+_KM_PER_DEGREE = 111.2
+
+
+def project(city: Instance, places: pd.DataFrame) -> np.ndarray:
+    """Rows with `lon` and `lat` as kilometres east and north of the middle of the city's roads."""
+    nodes = city.nodes
+    east = (np.r_[nodes["lon"], places["lon"]] - nodes["lon"].iloc[0] + 180) % 360  # the date line
+    middle = [(values.min() + values.max()) / 2 for values in (east[: len(nodes)], nodes["lat"])]
+    offsets = [(east[len(nodes) :] - middle[0]) * np.cos(np.radians(middle[1])), places["lat"] - middle[1]]
+    return np.column_stack(offsets) * _KM_PER_DEGREE
+
+
+def draw_streets(axes: Axes, city: Instance) -> np.ndarray:
+    """Set up a map with the roads in faint grey. Returns each road's two ends, as (road, end, axis)."""
+    points = project(city, city.nodes)
+    ends = np.stack([points[city.network.tail], points[city.network.head]], axis=1)
+    axes.add_collection(LineCollection(list(ends), colors=FAINT, linewidths=0.4, zorder=1))
+    axes.set(xlabel="East (km)", ylabel="North (km)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.grid(False)
+    axes.margins(0.04)
+    axes.autoscale_view()
+    return ends
+
+
+def road_map(
+    axes: Axes,
+    city: Instance,
+    values: Any,
+    label: str | None = None,
+    *,
+    diverging: bool = False,
+    limit: float | None = None,
+) -> LineCollection:
+    """Colour each road by its value, given in the order of `city.roads`. Larger values are wider, and on top.
+
+    The scale ends at `limit`, by default the largest size. With `label`, a colour bar goes under the map.
+    """
+    ends, values = draw_streets(axes, city), np.asarray(values, float)
+    size = np.abs(values)
+    limit = limit or float(size.max()) or 1.0
+    order = np.argsort(size, kind="stable")
+    order = order[size[order] > 0.01 * limit]
+    roads = LineCollection(
+        list(ends[order]),
+        array=values[order],
+        cmap=DIVERGING if diverging else SEQUENTIAL,
+        norm=Normalize(-limit if diverging else 0, limit),
+        linewidths=0.6 + 1.6 * np.minimum(size[order] / limit, 1),
+        capstyle="round",
+        zorder=2,
+    )
+    axes.add_collection(roads)
+    if label:
+        above, below = values.max() > limit, values.min() < -limit
+        extend = "both" if above and below else "max" if above else "min" if below else "neither"
+        colour_bar(axes, roads, label, extend=extend)
+    return roads
+
+
+def colour_bar(axes: Any, drawn: Any, label: str, **options: Any) -> None:
+    """A slim colour bar under one or more axes."""
+    figure = np.ravel(axes)[0].figure
+    bar = figure.colorbar(
+        drawn, ax=axes, location="bottom", label=label, format=with_commas(), shrink=0.9, pad=0.02, **options
+    )
+    bar.outline.set_visible(False)

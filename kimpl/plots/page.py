@@ -1,0 +1,87 @@
+"""What a chapter shows: computed prose, figures and tables, alike in JupyterLab and in the book."""
+
+import re
+from collections.abc import Callable, Mapping
+from inspect import cleandoc
+from typing import Any
+
+import pandas as pd
+from IPython.display import Image, Markdown, display
+from matplotlib.figure import Figure
+
+from kimpl.files import PathLike
+from kimpl.instance import Instance
+from kimpl.parameters import ParameterValues, combine
+from kimpl.plots.export import holds_figures, png_bytes, save_figure, save_table
+from kimpl.plots.wording import MISSING, escape, listing
+
+_PIXELS_PER_INCH = 110  # on the screen
+_MONEY = re.compile(r"(?<![\\\w}])\$(?=\d|/| an hour| per )")
+
+Formats = Mapping[str, Callable[[Any], str]]
+
+
+class Page:
+    """A chapter's output. Figures and tables also go to the folder `figures`, unless it is None."""
+
+    def __init__(self, figures: PathLike | None = None) -> None:
+        self.figures = figures
+
+    def say(self, *paragraphs: str) -> None:
+        """Show Markdown. A dollar sign before a digit is money, so maths must not start with one."""
+        display(Markdown("\n\n".join(_markdown(text) for text in paragraphs if text)))
+
+    def setting(self, city: Instance, parameters: ParameterValues, quick: bool) -> None:
+        """Say which city this is, which parameters are not its defaults, and whether the grid is reduced."""
+        usual, chosen = (combine(city.parameters, layer).to_dict() for layer in (None, parameters))
+        changed = [f"`{name} = {value}`" for name, value in chosen.items() if value != usual[name]]
+        self._block(
+            "setting",
+            f"Computed for **{escape(city.name)}** with {listing(changed) or 'its default parameters'}."
+            + " This is a quick run, on a reduced grid." * bool(quick),
+        )
+
+    def figure(self, name: str, figure: Figure, data: pd.DataFrame, caption: str) -> None:
+        """Show a figure above its caption, and save it with `data`, the numbers that it draws."""
+        png = png_bytes(figure) if self.figures is None else save_figure(figure, data, self.figures, name)
+        alt = " ".join(re.sub(r"[*`\\]", "", caption).split())
+        display(Image(png, width=round(figure.get_figwidth() * _PIXELS_PER_INCH), alt=alt))
+        self._block("caption", caption)
+
+    def table(
+        self,
+        name: str,
+        shown: pd.DataFrame,
+        caption: str,
+        formats: Formats | None = None,
+        data: pd.DataFrame | None = None,
+    ) -> None:
+        """Show a table below its caption, and save it. Headings and cells are plain text.
+
+        `formats` turns a column's values into text. The CSV holds `data`, or else `shown` before formatting.
+        """
+        text = pd.DataFrame(
+            {
+                heading: [
+                    MISSING if pd.isna(x) else (formats or {}).get(str(heading), _plain)(x) for x in column
+                ]
+                for heading, column in shown.items()
+            }
+        )
+        if self.figures is not None:
+            save_table(text, shown if data is None else data, self.figures, name)
+        rule = ["--:" if holds_figures(column) else ":--" for _, column in text.items()]
+        header, *body = (map(escape, row) for row in [text.columns, *text.itertuples(index=False)])
+        self._block("caption above", caption)
+        display(Markdown("\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])))
+
+    def _block(self, kind: str, text: str) -> None:
+        display(Markdown(f'<div class="kimpl-{kind}">\n\n{_markdown(text)}\n\n</div>'))
+
+
+def _markdown(text: str) -> str:
+    return _MONEY.sub(r"\\$", cleandoc(text))
+
+
+def _plain(value: Any) -> str:
+    return f"{value:,.6g}".replace("-", "−") if isinstance(value, float) else str(value)

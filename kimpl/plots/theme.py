@@ -1,0 +1,84 @@
+"""The one look of every figure: seaborn's colour-blind palette, at the width of a journal's page."""
+
+from functools import cache
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, FuncFormatter
+
+PALETTE = sns.color_palette("colorblind").as_hex()
+AMOD, TRANSIT, THIRD, FOURTH = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[4]
+INK, GREY, FAINT = "#222222", "#777777", "#d5d5d5"
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # so that series differ in print as well
+SEQUENTIAL, DIVERGING = "mako_r", "vlag"
+WIDTH = 6.8  # inches
+
+BL_LABEL = "Background traffic, BL (share of capacity)"
+
+
+@cache
+def use_theme() -> None:
+    """Apply the theme. Its fonts come with Matplotlib, so a figure is the same on every machine."""
+    sns.set_theme(
+        context="paper",
+        style="ticks",
+        palette="colorblind",
+        rc={
+            "font.family": ["STIXGeneral", "DejaVu Sans"],
+            "mathtext.fontset": "stix",
+            "text.parse_math": False,  # a dollar sign is money; pass parse_math=True for maths
+            "font.size": 10,
+            "axes.labelsize": 10,
+            "axes.titlesize": 10,
+            "axes.titlelocation": "left",
+            "xtick.labelsize": 9,
+            "ytick.labelsize": 9,
+            "legend.fontsize": 9,
+            "legend.title_fontsize": 9,
+            "legend.frameon": False,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.linewidth": 0.7,
+            "xtick.major.width": 0.7,
+            "ytick.major.width": 0.7,
+            "xtick.major.size": 3,
+            "ytick.major.size": 3,
+            "axes.grid": True,
+            "axes.grid.axis": "y",
+            "axes.formatter.useoffset": False,
+            "grid.color": "#ebebeb",
+            "lines.linewidth": 1.4,
+            "lines.markersize": 4,
+            "pdf.fonttype": 42,  # journals refuse Type 3
+        },
+    )
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.0, width: float = WIDTH, **options: Any
+) -> tuple[Figure, Any]:
+    """A themed figure and its axes, as from `pyplot.subplots`. It shows only when a page is given it."""
+    use_theme()
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def label_panels(axes: Any, *titles: str) -> None:
+    """Title the panels "(a) ...", "(b) ..." in reading order."""
+    panels: list[Axes] = list(np.ravel(axes))
+    for letter, panel, title in zip(ascii_lowercase, panels, titles, strict=False):
+        panel.set_title(f"({letter}) {title}")
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for ordered series, from light to dark."""
+    return list(sns.color_palette("crest", count))
+
+
+def with_commas() -> Formatter:
+    """Ticks such as 12,500, for `axis.set_major_formatter`."""
+    return FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.10g}".replace("-", "−"))
