@@ -73,7 +73,7 @@ def refined_plan(model: Model, control: Control) -> Plan | None:
     if plan is None:
         return None
     flows = np.r_[plan.route_trips, plan.transit_trips, plan.rebalancing]
-    return plan if _holds(added, variables, matrix @ flows) else None
+    return plan if _holds(model, added, variables, matrix @ flows) else None
 
 
 def _variables_of_flows(model: Model, frequencies: np.ndarray) -> tuple[list[Any], sparse.csr_array]:
@@ -133,13 +133,18 @@ def _linear_rows(added: Sequence[tuple], variables: list[Any], matrix: sparse.cs
     return (sparse.csr_array(a[:, :-1]), a[:, -1]), (sparse.csr_array(b[:, :-1]), b[:, -1])
 
 
-def _holds(added: Sequence[tuple], variables: list[Any], point: np.ndarray) -> bool:
-    """Whether `added` holds with the variables at `point`. The model keeps the solver's values."""
-    before = [y.value for y in variables]
+def _holds(model: Model, added: Sequence[tuple], variables: list[Any], point: np.ndarray) -> bool:
+    """Whether `added` holds with the variables at `point`, and each epigraph variable at its term there.
+
+    The model keeps the solver's values.
+    """
+    before = [(y, y.value) for y in model.component_data_objects(pyo.Var)]
     for y, value in zip(variables, point.tolist(), strict=True):
         y.set_value(value, skip_validation=True)
+    for term, y in model.epigraphs:
+        y.set_value(pyo.value(term, exception=False), skip_validation=True)
     found = [(lower, pyo.value(body, exception=False), upper) for lower, body, upper in added]
-    for y, value in zip(variables, before, strict=True):
+    for y, value in before:
         y.set_value(value, skip_validation=True)
     return all(
         value is not None

@@ -25,7 +25,7 @@ def new_model(name: str, instance: InstanceLike, parameters: ParameterValues) ->
     market = Market(load_instance(instance), parameters)
     city = market.instance
     model = pyo.ConcreteModel(name)
-    model.market = market
+    model.market, model.epigraphs = market, []
     model.nodes = pyo.Set(initialize=city.nodes["node"].tolist())
     model.roads = pyo.Set(initialize=city.roads["road"].tolist())
     model.pairs = pyo.Set(initialize=list(city.demand[PAIR].itertuples(index=False, name=None)))
@@ -90,7 +90,9 @@ def add_epigraph(model: Model, name: str, index: Any, term: Callable[[Any], Any]
     """A variable `name` held at or above a nonlinear term, to stand for it where less is better."""
     variable = pyo.Var(index)
     model.add_component(name, variable)
-    model.add_component(f"{name}_epigraph", constraints(index, (term(k) <= variable[k] for k in index)))
+    terms = [(term(k), variable[k]) for k in index]
+    model.add_component(f"{name}_epigraph", constraints(index, (value <= y for value, y in terms)))
+    model.epigraphs += terms
     return variable
 
 
