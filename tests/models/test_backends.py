@@ -1,0 +1,182 @@
+"""The whole payment through SCIP and Gurobi, beside the native engine."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from model_points import random_market
+
+import kimpl
+from kimpl.control import Control
+from kimpl.market import Market
+from kimpl.models import backend, solving
+from kimpl.synthetic import grid_city
+
+SMALL = grid_city(1, size=2, zones=3)
+solvers = pytest.mark.parametrize("solver", ["scip", "gurobi"])
+
+
+def money(result):
+    """Every sum of money that a result reports."""
+    flat = pd.json_normalize(
+        {part: result.summary[part] for part in ("target", "amod", "transit", "payment")}
+    )
+    return {
+        key: value for key, value in flat.iloc[0].items() if isinstance(value, float) and "frequ" not in key
+    }
+
+
+def assert_agree(result, native, city):
+    cost = native.target.social_cost
+    assert result.converged
+    assert money(result) == pytest.approx(money(native), abs=1e-4 * cost)
+    assert result.target.objective.lower <= native.target.objective.upper
+    assert native.target.objective.lower <= result.target.objective.upper
+    if native.amod:
+        assert result.transit.exact == native.transit.exact
+    assert kimpl.verify(result, city).passed
+
+
+@pytest.mark.parametrize("case", range(3))
+def test_scip_agrees_with_native_on_the_town(shared, case):
+    town = kimpl.load_instance(shared / "reference/town")
+    cases = (shared / "reference/town.expected.jsonl").read_text().splitlines()
+    assert len(cases) == 3
+    known = json.loads(cases[case])
+    result = kimpl.solve(town, known["parameters"], backend="scip")
+    assert_agree(result, kimpl.solve(town, known["parameters"]), town)
+    assert result.target.frequencies == known.pop("target_frequencies")
+    found = {
+        "target_objective": result.target.objective.upper,
+        "social_cost": result.target.social_cost,
+        "target_amod_profit": result.target.amod_profit,
+        "target_transit_profit": result.target.transit_profit,
+        "amod_best_known_profit": result.amod.profit.lower,
+        "amod_relaxation_bound": result.amod.profit.upper,
+        "transit_all_carried_profit": result.transit.profit.lower,
+        "transit_denied_boarding_profit": result.transit.profit.upper,
+    }
+    assert found == pytest.approx({key: known[key] for key in found}, abs=1e-4 * known["social_cost"])
+
+
+@pytest.mark.parametrize("parameters", [{}, {"vehicle_capacity": 12, "departure_cost": 30}, {"theta": "inf"}])
+def test_gurobi_agrees_with_both_on_a_small_city(parameters, capfd):
+    native, scip, gurobi = (kimpl.solve(SMALL, parameters, backend=b) for b in ("native", "scip", "gurobi"))
+    assert_agree(scip, native, SMALL)
+    assert_agree(gurobi, native, SMALL)
+    assert money(gurobi) == pytest.approx(money(scip), abs=1e-4 * native.target.social_cost)
+    assert gurobi.backend == "gurobi"
+    assert (gurobi.payment is None) == ("theta" in parameters)
+    assert capfd.readouterr() == ("", "")
+
+
+AWKWARD = [
+    {"background_level": 0, "bpr_beta": 1.5},
+    {"vehicle_capacity": 2, "bpr_beta": 1},
+    {"theta": 200},
+    {"theta": 0.02, "frequencies": [7.5]},
+    {"amod_cost_per_km": 20, "departure_cost": 0},
+    {"demand_scale": 0.001, "bpr_alpha": 0},
+    {"theta": "inf", "vehicle_capacity": 10},
+]
+
+
+@pytest.mark.parametrize("seed", range(len(AWKWARD)))
+def test_scip_agrees_with_native_under_awkward_parameters(seed):
+    market = random_market(seed, **AWKWARD[seed])
+    native, scip = (kimpl.solve(market.instance, market.parameters, backend=b) for b in ("native", "scip"))
+    assert_agree(scip, native, market.instance)
+
+
+def test_a_city_with_odd_roads_and_two_zones_on_one_node(tmp_path):
+    """It has a parallel road, a loop, a dead end, a lone node, an idle line and an empty route."""
+
+    def extended(name, *rows):
+        table = getattr(SMALL, name)
+        return pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
+
+    road, leg = SMALL.roads.iloc[0], SMALL.links.iloc[0]
+    city = SMALL.replace(
+        nodes=extended("nodes", ("end", 0, 0), ("lone", 0, 0)),
+        roads=extended(
+            "roads",
+            ("twin", road["from_node"], road["to_node"], 0.5, 1, 300),
+            ("loop", "0", "0", 1, 1, 700),
+            ("out", "0", "end", 0, 0, 700),
+        ),
+        zones=extended("zones", ("Old Town", "Old Town", SMALL.zones["node"][0])),
+        demand=extended("demand", ("0", "Old Town", 40, 3)),
+        routes=extended("routes", ("0", "Old Town", "NA", "")),
+        legs=extended("legs", ("0", "Old Town", *leg)),
+        lines=extended("lines", ("idle", 4)),
+        links=extended("links", ("idle", leg["from_station"], leg["to_station"])),
+    )
+    result = kimpl.solve(city, frequencies=[3, 10], backend="scip")
+    assert_agree(
+        kimpl.load_result(result.save(tmp_path / "out")), kimpl.solve(city, frequencies=[3, 10]), city
+    )
+
+
+@solvers
+@pytest.mark.parametrize("seconds", [0, 0.3])
+def test_a_time_limit_gives_valid_intervals(solver, seconds, tmp_path):
+    city = grid_city(3, size=4, zones=6, lines=3)
+    result = kimpl.solve(city, vehicle_capacity=30, backend=solver, time_limit=seconds)
+    assert not result.converged
+    assert np.isfinite(list(money(result).values())).all()
+    assert kimpl.verify(result.save(tmp_path / "out"), city).passed
+
+
+def test_progress_is_reported():
+    heard = []
+    backend.solve_oracles(
+        Market(grid_city(1, size=2, zones=2, lines=1)), "scip", Control(report=heard.append)
+    )
+    assert list(dict.fromkeys(line.split(":")[0] for line in heard)) == ["Target", "AMoD", "Transit"]
+
+
+@pytest.mark.parametrize(
+    "large", ["manhattan", grid_city(0, size=5, zones=12, lines=5)], ids=["before", "after"]
+)
+def test_a_model_too_large_for_the_bundled_licence(large):
+    """Manhattan is refused before its model is built, and the other city by Gurobi itself."""
+    if solving.SolverFactory("gurobi_direct_minlp").available() != solving.Availability.LimitedLicense:
+        pytest.skip("this Gurobi has a full licence")
+    with pytest.raises(kimpl.KimplError, match=r"^.*too large for Gurobi's.*--backend native.*$") as caught:
+        kimpl.solve(large, backend="gurobi")
+    assert not isinstance(caught.value, kimpl.InputError)
+
+
+def test_a_status_other_than_optimal_or_out_of_time_is_an_error(monkeypatch):
+    monkeypatch.setitem(solving._OPTIONS["scip"], "limits/solutions", 1)
+    with pytest.raises(kimpl.KimplError, match="SCIP stopped on the target model with the status"):
+        kimpl.solve(SMALL, backend="scip")
+
+
+def test_a_bound_that_cuts_off_a_plan_is_refused(monkeypatch):
+    def too_tight(*arguments):
+        outcome = solving.solve_within(*arguments)
+        return replace(outcome, bound=outcome.bound + 1)
+
+    monkeypatch.setattr(backend, "solve_within", too_tight)
+    with pytest.raises(kimpl.KimplError, match="bound for the target cuts off a feasible plan"):
+        kimpl.solve(SMALL, backend="scip")
+
+
+def test_the_backends_are_silent_and_load_no_part_of_the_native_engine():
+    script = """
+import sys
+from kimpl.control import Control
+from kimpl.market import Market
+from kimpl.models.backend import solve_oracles
+from kimpl.synthetic import grid_city
+for solver in "scip", "gurobi":
+    solve_oracles(Market(grid_city(1, size=2, zones=2, lines=1)), solver, Control())
+print([name for name in sys.modules if name.startswith(("kimpl.engine", "kimpl.oracles", "numba"))])
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("[]\n", "")
