@@ -9,7 +9,7 @@ from kimpl.errors import InputError
 from kimpl.instance_checks import refuse
 from kimpl.preparation.geometry import Floats
 from kimpl.preparation.gtfs_files import WEEKDAYS, FeedFiles
-from kimpl.tables import numbers
+from kimpl.tables import match_ids, numbers
 
 DAY_S = 86_400
 
@@ -28,6 +28,10 @@ class Calendar:
         exceptions = exceptions.assign(
             date=_dates(exceptions, "date"), exception_type=numbers(exceptions, "exception_type")
         )
+        services = pd.concat([weekly["service_id"], exceptions["service_id"]]).drop_duplicates().tolist()
+        service = match_ids(trips["service_id"], services)
+        trips = trips[service >= 0].assign(service_id=[services[at] for at in service[service >= 0]])
+        self.undated = int((service < 0).sum())
         self._source = files.source
         self._feed = gtfs_kit.Feed("km", trips=trips, calendar=weekly, calendar_dates=exceptions)
 
@@ -45,7 +49,10 @@ class Calendar:
             map(dt.date.fromisoformat, {*weekly["start_date"], *weekly["end_date"], *added["date"]})
         )
         if not known:
-            return InputError(f"{self._source}: its calendar gives the chosen routes no day of service.")
+            return InputError(
+                f"{self._source}: its calendar gives the chosen routes no day of service. "
+                "Check that the service ids of trips.txt are those of the calendar files."
+            )
         centre = min(max(date, known[0]), known[-1]).toordinal()
         days = range(max(centre - 14, 1), min(centre + 14, dt.date.max.toordinal()) + 1)
         nearby = sorted({*map(dt.date.fromordinal, days), *known}, key=lambda day: (abs(day - date), day))

@@ -78,7 +78,7 @@ def read_calls(table: pd.DataFrame, stops: pd.DataFrame, feed: str, report: Repo
     Times are in seconds. A blank one is interpolated by distance between the timed calls around it.
     """
     table = table.assign(
-        stop_sequence=numbers(table, "stop_sequence"),
+        stop_sequence=numbers(table, "stop_sequence").astype(int),
         arrival=seconds(table, "arrival_time", blank_allowed=True),
         departure=seconds(table, "departure_time", blank_allowed=True),
         along=numbers(table, "shape_dist_traveled", blank=np.nan),

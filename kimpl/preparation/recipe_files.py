@@ -76,6 +76,8 @@ def _syntax_mistake(path: Path, text: str, cause: str) -> str:
     line = lines[number - 1].strip()
     if re.search("[“”‘’]", line):
         advice = 'Use straight quotes ("), not curly ones.'
+    elif "\u00a0" in line:
+        advice = "It holds a no-break space, as text copied from a page may. Type the spaces again."
     elif "\\" in line:
         advice = "Write paths with forward slashes (/)."
     elif "overwrite" in cause or "twice" in cause:

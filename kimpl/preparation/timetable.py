@@ -114,12 +114,14 @@ def _read_feed(
     files: FeedFiles, name: str, routes: pd.DataFrame, section: TransitSection, report: Report
 ) -> Timetable:
     trips = without_repeats(files.table("trips"), ["trip_id"], ["route_id", "service_id"], name, report)
+    every_trip = trips["trip_id"]
     listed = files.table("routes")["route_id"].drop_duplicates()
     route = match_ids(trips["route_id"], listed.tolist())
     report.left_out(f"Vehicle trips of {name}", (route < 0).sum(), "on a route that routes.txt lacks")
     trips = trips.assign(route_id=listed.to_numpy()[route])[route >= 0]
     trips = trips[trips["route_id"].isin(routes["route_id"])]
     calendar = Calendar(files, trips)
+    report.left_out(f"Vehicle trips of {name}", calendar.undated, "whose service_id is in no calendar")
     # Yesterday's trips may run past midnight, and a window past midnight meets tomorrow's.
     offsets = [-1, 0, 1] if section.window[1] > DAY_S else [-1, 0]
     days = {day: calendar.trips_on(section.date + dt.timedelta(days=day)) for day in offsets}
@@ -128,7 +130,15 @@ def _read_feed(
         raise calendar.no_service(section.date)
     stops = read_stops(files.table("stops"), name, report)
     calls = read_calls(files.table("stop_times", running["trip"].unique()), stops, name, report)
-    runs = _runs(running, calls, files.table("frequencies"))
+    if calls.empty:
+        raise InputError(
+            f"{files.source}, stop_times.txt has no usable times for the trips that run on {section.date}. "
+            "Check that its trip and stop ids are those of trips.txt and stops.txt."
+        )
+    headways = files.table("frequencies")
+    trip = match_ids(headways["trip_id"], every_trip.tolist())
+    report.left_out(f"Headways of {name}", (trip < 0).sum(), "for a trip that trips.txt lacks")
+    runs = _runs(running, calls, headways.assign(trip_id=every_trip.to_numpy()[trip])[trip >= 0])
     ends = runs["trip"].map(calls.groupby("trip")["arrival"].max()) + runs["shift"] + runs["span"]
     if days[0].empty and not (ends > section.window[0]).any():
         raise calendar.no_service(section.date)

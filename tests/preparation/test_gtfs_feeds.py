@@ -73,6 +73,16 @@ def test_ids_that_look_missing_or_numeric_stay_text(tmp_path):
     assert path_of(instance, "A", "E") == ("N/A:NA-007 N/A:007-7", 4)
 
 
+def test_ids_that_a_spreadsheet_retyped_still_join_and_strays_are_counted(tmp_path, plain):
+    tables = edited("trips", "1,week", "1.0,7", edited("calendar", "week", "007"))
+    tables["trips"] += "1,never,extra,0\n"
+    tables["frequencies"] = "trip_id,start_time,end_time,headway_secs\nstray,6:00:00,9:00:00,600\n"
+    instance = prepare(tmp_path, tables)
+    assert instance.hash == plain.hash
+    assert "whose service_id is in no calendar: 1" in instance.report
+    assert "for a trip that trips.txt lacks: 1" in instance.report
+
+
 def test_calendar_dates_alone(tmp_path, plain):
     tables = {name: text for name, text in PLAIN.items() if name != "calendar"}
     tables["calendar_dates"] = "service_id,date,exception_type\nweek,20260923,1\n"
@@ -245,6 +255,12 @@ def test_costs_follow_run_time_and_mode(tmp_path):
             "the nearest day with service is Tuesday 2026-09-22",
         ),
         (PLAIN, {"window": ["02:00", "04:00"]}, "has service from 08:00 to 12:00"),
+        (PLAIN | {"stop_times": PLAIN["stop_times"].split()[0]}, {}, "stop_times.txt has no usable times"),
+        (edited("stop_times", "\nt", "\nother"), {}, "stop_times.txt has no usable times"),
+        (edited("stop_times", ",A,0", ",A,5"), {}, "stop_sequence 5 is listed twice"),
+        (edited("trips", "week", "other"), {}, "Check that the service ids"),
+        (edited("trips", "\n1,", "\nother,"), {}, "no day of service"),
+        (PLAIN | {"calendar": ""}, {}, "no day of service"),
         (PLAIN, {"modes": ["bus"]}, "leave no route. The feeds have 1 of mode subway"),
         (PLAIN, {"routes": ["Lime 1"]}, "Did you mean 'Line 1'"),
         (PLAIN, {"feeds": ["feed.zip", "./feed.zip"]}, "lists one feed twice"),

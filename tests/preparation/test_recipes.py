@@ -91,6 +91,7 @@ def test_other_ways_to_write_the_same_recipe(tmp_path, old, new, encoding):
         ('"demand.csv"', "“demand.csv”", "Use straight quotes"),
         ('"demand.csv"', r'"C:\Users\demand.csv"', "Write paths with forward slashes"),
         ('"demand.csv"', r'"raw\trips.csv"', "Write paths with forward slashes"),
+        ("hours = 1", "hours =\u00a01", "Type the spaces again"),
         ("[4, 12, 13]", "[4 12 13]", "Put a comma between the items"),
     ],
 )
