@@ -66,6 +66,7 @@ def read_demand(section: DemandSection, zones: Zones, base: Path, *, progress: b
         f"an hour on {len(frame):,} pairs.": True,
     }
     notes = tally.notes + [remark for remark, applies in remarks.items() if applies]
+    notes += coverage.cautions(section)
     provenance: dict[str, Any] = files[0] if len(files) == 1 else {"files": files}
     return Demand(frame, kept + sum(left_out.values()), kept, left_out, notes, provenance)
 

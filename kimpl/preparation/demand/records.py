@@ -30,7 +30,7 @@ class Coverage:
         self.sources: list[str] = []
 
     def check(self, section: DemandSection) -> None:
-        """Refuse a date with no trips in the window, and several days counted as if they were one."""
+        """Refuse a date or a window with no trips."""
         if not self.hours:
             return
         source = " and ".join(self.sources)
@@ -45,11 +45,15 @@ class Coverage:
                 + (f"{'That day has' if empty else 'There are'} trips from {spans}. " if hours else "")
                 + "Change `date` or `window` under [demand]."
             )
-        if len(self.chosen) > 1 and not section.date and not section.hours:
-            raise InputError(
-                f"{source} covers {self.dates()}. Under [demand], choose a `date` and a `window`, or count "
-                "every date and give the `hours` to divide by."
-            )
+
+    def cautions(self, section: DemandSection) -> list[str]:
+        """For the report: several days were added up, and the default `hours` spans only one."""
+        if len(self.chosen) < 2 or section.date or section.hours:
+            return []
+        return [
+            f"The trips of {len(self.chosen):,} dates were added up as if they were one day's: the records "
+            f"cover {self.dates()}. For a true hourly rate, give `date` or `hours` under [demand]."
+        ]
 
     def dates(self) -> str:
         """The main spans of dates. Days with very few records are taken for strays."""

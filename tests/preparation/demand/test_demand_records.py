@@ -191,6 +191,21 @@ MAY = (
 
 
 @pytest.mark.parametrize(
+    ("options", "trips", "cautioned"),
+    [
+        ({}, 1861, True),
+        ({"window": ["07:00", "09:00"]}, 1860 / 2, True),
+        ({"window": ["07:00", "09:00"], "hours": 62}, 30, False),
+        ({"date": "2024-05-15"}, 60, False),
+    ],
+)
+def test_with_no_date_every_day_counts_and_the_report_says_so(tmp_path, options, trips, cautioned):
+    demand = read(tmp_path, MAY, **options)
+    assert pairs(demand) == {("4", "12"): trips}
+    assert ("added up as if they were one day's" in demand.notes[-1]) == cautioned
+
+
+@pytest.mark.parametrize(
     ("text", "options", "message"),
     [
         (
@@ -200,7 +215,6 @@ MAY = (
         ),
         (MAY, MORNING, "no trips on 2024-05-15 from 09:00 to 11:00.*That day has trips from 07:00 to 08:00"),
         (MAY, {"date": ["2024-05-31", "2024-06-01"]}, "no trips on 2024-06-01"),
-        (MAY, {}, "covers 2024-05-01 to 2024-05-31.*choose a `date`"),
         (MAY + "2024-05-15 09:3", MORNING, "row 1863: 1 cell.*last row is cut short"),
         (MAY + "2024-05-15 09:30:00,4,12,5\n", MORNING, "row 1863: 4 cells"),
         (MAY + '2024-05-15 09:30:00,4,"12\n', MORNING, "row 1863: a quote is never closed"),
@@ -210,7 +224,7 @@ MAY = (
         (gzip.compress(MAY.encode())[:-20], MORNING, "cut short"),
         (records().to_parquet()[:-20], MORNING, "cut short"),
     ],
-    ids=range(12),
+    ids=range(11),
 )
 def test_doubt_gets_a_message_with_the_cause(tmp_path, monkeypatch, text, options, message):
     monkeypatch.setattr(streams, "CHUNK_BYTES", 10_000)
