@@ -11,12 +11,18 @@ from kimpl.errors import InputError
 from kimpl.instance import Instance
 from kimpl.market import Market
 from kimpl.network import LINK, positions
-from kimpl.plans import AmodSolution, Multipliers, Plan, TargetSolution, TransitSolution
+from kimpl.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
 from kimpl.result_files import CERTIFICATE_KEYS, FLOW_TABLES
 from kimpl.results import AmodResponse, Flows, Result, Target, TransitResponse
 from kimpl.version import __version__
 
 _FIELDS = {"roads": "flow", "nodes": "potential", "links": "link_price"}  # certificate table: multiplier
+_DELAY_COLUMNS = {  # field: certificate table and column
+    "flow": ("roads", "delay_flow"),
+    "potential": ("nodes", "delay_potential"),
+    "empty_price": ("roads", "delay_price"),
+    "floor_price": ("roads", "floor_price"),
+}
 
 
 def assemble(
@@ -45,6 +51,7 @@ def assemble(
             profit=amod.profit,
             gain=amod.profit - amod_profit,
             converged=bool(amod.converged),
+            relaxation_bound=amod.relaxation_bound,
         )
         transit_response = TransitResponse(
             profit=transit.profit,
@@ -81,7 +88,7 @@ def assemble(
         backend=backend,
         tolerance=tolerance,
         seconds=seconds,
-        certificate=_certificate(instance, multipliers) if multipliers else {},
+        certificate=_certificate(instance, multipliers, amod.delay if amod else None) if multipliers else {},
     )
 
 
@@ -145,6 +152,19 @@ def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]
     }
 
 
+def read_delay(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> DelayPrices | None:
+    """The prices that prove a result's tighter AMoD bound, if it has them."""
+    if not all(column in certificate.get(name, ()) for name, column in _DELAY_COLUMNS.values()):
+        return None
+    keys = _keys(instance)
+    tables = {
+        name: _aligned(f"certificate/{name}", certificate[name], keys[name]) for name in ("roads", "nodes")
+    }
+    return DelayPrices(
+        **{field: np.array(tables[name][column], float) for field, (name, column) in _DELAY_COLUMNS.items()}
+    )
+
+
 def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, AmodSolution | None]:
     """A result's target and AMoD response as the oracles gave them."""
     if result.instance_hash != instance.hash:
@@ -162,17 +182,22 @@ def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, 
     if not result.amod:
         return target, None
     plan = read_plan(market, result.amod, frequencies)
-    return target, AmodSolution(plan, result.amod.profit, result.amod.converged, certificate)
+    amod, delay = result.amod, read_delay(instance, result.certificate)
+    return target, AmodSolution(
+        plan, amod.profit, amod.converged, certificate, delay, amod.relaxation_bound - amod.profit.upper
+    )
 
 
-def _certificate(instance: Instance, multipliers: dict[str, Multipliers]) -> dict[str, pd.DataFrame]:
-    keys = _keys(instance)
-    return {
-        name: keys[name].join(
-            pd.DataFrame({column: getattr(values, field) for column, values in multipliers.items()})
-        )
+def _certificate(
+    instance: Instance, multipliers: dict[str, Multipliers], delay: DelayPrices | None
+) -> dict[str, pd.DataFrame]:
+    columns = {
+        name: {column: getattr(values, field) for column, values in multipliers.items()}
         for name, field in _FIELDS.items()
     }
+    for field, (name, column) in _DELAY_COLUMNS.items() if delay else ():
+        columns[name][column] = getattr(delay, field)
+    return {name: _keys(instance)[name].join(pd.DataFrame(values)) for name, values in columns.items()}
 
 
 @lru_cache(maxsize=2)

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -16,7 +17,7 @@ from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
 from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 from kimpl.parameters import ParameterValues, combine
-from kimpl.plans import AmodSolution, TargetSolution, TransitSolution
+from kimpl.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.results import Result
 
 BACKENDS = ("native", "scip", "gurobi")
@@ -56,7 +57,8 @@ def solve(
         else:
             from kimpl.models.backend import solve_oracles  # Pyomo is slow to import
 
-            solutions = solve_oracles(market, backend, control)
+            target, amod, transit = solve_oracles(market, backend, control)
+            solutions = target, amod and _tightened(market, target, amod, control), transit
     return assembly.assemble(
         market, *solutions, backend=backend, tolerance=control.tolerance, seconds=time.monotonic() - began
     )
@@ -77,6 +79,24 @@ def _solve_natively(
         target,
         amod,
         transit_response(market, market.amod_utility(plan, frequencies), frequencies, accuracy, control),
+    )
+
+
+def _tightened(market: Market, target: TargetSolution, amod: AmodSolution, control: Control) -> AmodSolution:
+    """A general solver's answer with the tighter AMoD bound, for which the paper has no program."""
+    if control.expired or amod.profit.width <= control.tolerance * market.social_cost(
+        target.plan, target.frequencies
+    ):
+        return amod
+    proof = amod_response(market, target.frequencies, target.plan, control)
+    if not (proof.delay and amod.profit.lower <= proof.profit.upper < amod.profit.upper):
+        return amod
+    return replace(
+        amod,
+        profit=Interval(amod.profit.lower, proof.profit.upper),
+        multipliers=proof.multipliers,
+        delay=proof.delay,
+        narrowed_by=amod.profit.upper - proof.profit.upper,
     )
 
 

@@ -51,6 +51,16 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False)
+class DelayPrices:
+    """A certificate for `kimpl.engine.delay`. As with `Multipliers`, any such values give a valid bound."""
+
+    flow: np.ndarray  # by road: the occupied flow at the tangent
+    potential: np.ndarray  # by node
+    empty_price: np.ndarray  # δ, by road: dollars for each empty vehicle
+    floor_price: np.ndarray  # m, by road: dollars for each occupied vehicle that it is short of its floor
+
+
+@dataclass(frozen=True, eq=False)
 class TargetSolution:
     """The social target. `cuts` prove the lower end of `objective`; other backends leave them empty."""
 
@@ -63,12 +73,22 @@ class TargetSolution:
 
 @dataclass(frozen=True, eq=False)
 class AmodSolution:
-    """AMoD's best plan found. `multipliers` prove the upper end of `profit`."""
+    """AMoD's best plan found. `multipliers` prove `relaxation_bound`, the upper end of `profit` by default.
+
+    With `delay`, the upper end is lower than that, and the two together prove it.
+    """
 
     plan: Plan
     profit: Interval
     converged: bool
     multipliers: Multipliers | None = None
+    delay: DelayPrices | None = None
+    narrowed_by: float = 0.0
+
+    @property
+    def relaxation_bound(self) -> float:
+        """The bound of the paper's convex relaxation."""
+        return self.profit.upper + self.narrowed_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,13 +47,17 @@ class _Target(_Stored):
     compromise: bool = False
 
 
-class _Amod(_Stored):
+class _Response(_Stored):
     profit: Interval
     gain: Interval
     converged: bool
 
 
-class _Transit(_Amod):
+class _Amod(_Response):
+    relaxation_bound: float
+
+
+class _Transit(_Response):
     exact: bool
     frequencies: dict[str, float]
     relaxed_frequencies: dict[str, float]

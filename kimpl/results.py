@@ -56,11 +56,15 @@ class Target(Flows):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AmodResponse(Flows):
-    """What AMoD would rather do, with transit at the target."""
+    """What AMoD would rather do, with transit at the target.
+
+    `relaxation_bound` is the paper's bound on its profit. `profit.upper` is that, or a tighter one.
+    """
 
     profit: Interval
     gain: Interval
     converged: bool
+    relaxation_bound: float
 
 
 @dataclass(frozen=True, eq=False)

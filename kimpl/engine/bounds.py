@@ -18,20 +18,25 @@ from kimpl.network import Network
 from kimpl.plans import Multipliers
 
 
-def feasible_potentials(network: Network, empty_cost: np.ndarray, potential: np.ndarray) -> np.ndarray:
+def feasible_potentials(
+    network: Network, empty_cost: np.ndarray, potential: np.ndarray, backwards: bool = False
+) -> np.ndarray:
     """The highest potentials, at most the zones' given ones, with π_head − π_tail ≤ each road's cost."""
     zones = np.union1d(network.origin, network.destination)
     source, floor = network.node_count, potential[zones].min()
-    tail, head = np.r_[network.tail, np.full(len(zones), source)], np.r_[network.head, zones]
-    cost = np.r_[empty_cost, potential[zones] - floor]
-    key = tail * source + head
-    order = np.argsort(key, kind="stable")
-    first = np.flatnonzero(np.diff(key[order], prepend=-1))  # parallel roads: the cheapest counts
-    start = np.searchsorted(tail[order[first]], np.arange(source + 2))
-    graph = csr_array(
-        (np.minimum.reduceat(cost[order], first), head[order[first]], start), shape=(source + 1, source + 1)
-    )
+    tail, head = (network.head, network.tail) if backwards else (network.tail, network.head)
+    tail, head = np.r_[tail, np.full(len(zones), source)], np.r_[head, zones]
+    graph = road_graph(tail, head, np.r_[empty_cost, potential[zones] - floor], source + 1)
     return dijkstra(graph, indices=source)[:source] + floor
+
+
+def road_graph(tail: np.ndarray, head: np.ndarray, cost: np.ndarray, size: int) -> csr_array:
+    """A graph for SciPy's shortest paths. Of parallel roads, the cheapest counts."""
+    key = tail * size + head
+    order = np.argsort(key, kind="stable")
+    first = np.flatnonzero(np.diff(key[order], prepend=-1))
+    start = np.searchsorted(tail[order[first]], np.arange(size + 1))
+    return csr_array((np.minimum.reduceat(cost[order], first), head[order[first]], start), shape=(size, size))
 
 
 def marginal_trip_cost(
@@ -49,12 +54,26 @@ def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers
 
     It holds for the convex relaxation, and so for the true problem. W is Lambert's function.
     """
-    value_of_time, v = market.parameters.value_of_time, multipliers.flow
+    return amod_dual(market, frequencies, multipliers.flow, multipliers.potential)[0]
+
+
+def amod_dual(
+    market: Market,
+    frequencies: np.ndarray,
+    v: np.ndarray,
+    potential: np.ndarray,
+    empty_price: np.ndarray | float = 0.0,
+) -> tuple[float, np.ndarray]:
+    """That bound if empty vehicles pay `empty_price` more on each road, and each pair's −V^pt − c − 1."""
+    value_of_time = market.parameters.value_of_time
     slope = value_of_time * v * market.road_hours_slope(v)
     marginal = market.road_cost + value_of_time * market.road_hours(v) + slope
-    cost = marginal_trip_cost(market, marginal, market.road_cost, multipliers.potential)
-    bound = market.trips @ wrightomega(-market.transit_utility(frequencies) - cost - 1) + slope @ v
-    return float(bound + 1e-12 * (bound + marginal @ v + market.trips.sum()))  # outwards, past round-off
+    cost = marginal_trip_cost(market, marginal, market.road_cost + empty_price, potential)
+    edge = -market.transit_utility(frequencies) - cost - 1
+    bound = market.trips @ wrightomega(edge) + slope @ v
+    return float(
+        bound + 1e-12 * (bound + marginal @ v + market.trips.sum())
+    ), edge  # outwards, past round-off
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from kimpl.assembly import read_frequencies, read_multipliers
+from kimpl.assembly import read_delay, read_frequencies, read_multipliers
 from kimpl.control import Control
 from kimpl.engine import frequencies as search
 from kimpl.engine.bounds import TargetCut, amod_bound
+from kimpl.engine.delay import delay_bound, most_empties
 from kimpl.engine.groups import Groups
 from kimpl.errors import InputError
 from kimpl.market import ROUND_OFF, Market
 from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, transit_response
-from kimpl.plans import Multipliers, Plan
-from kimpl.results import Result, TransitResponse
+from kimpl.plans import DelayPrices, Multipliers, Plan
+from kimpl.results import AmodResponse, Result, TransitResponse
 from kimpl.verification.claims import Verification
 
 _SLACK = 10 * ROUND_OFF  # of the social cost: how closely two runs of HiGHS agree on a bound
@@ -21,13 +22,13 @@ def check_bounds(claims: Verification, market: Market, result: Result, plan: Pla
     """Check that no plan beats the target's lower end, or either response's upper end."""
     target, frequencies = result.target, read_frequencies(market, result.target.frequencies)
     slack = _SLACK * (target.social_cost + abs(target.objective.upper))
-    if result.backend == "native" or result.certificate:
-        multipliers, source, margin = _saved_multipliers(claims, market, result), "saved", slack
-    else:  # a general solver leaves no multipliers, and its bounds are good only to its tolerance
-        multipliers, source = _fresh_multipliers(market, plan, frequencies), "fresh"
-        margin = slack + result.tolerance * target.social_cost
+    multipliers, delay = _saved_multipliers(claims, market, result)
     if not claims.passed:
         return
+    source, margin = "saved", slack
+    if not multipliers.keys() - {"amod"}:  # a general solver's bounds are good only to its tolerance
+        multipliers, source = _fresh_multipliers(market, plan, frequencies) | multipliers, "fresh"
+        margin = slack + result.tolerance * target.social_cost
     cuts = [values for name, values in multipliers.items() if name != "amod"]
     stated = target.objective.lower
     bound = _target_bound(market, cuts, frequencies, stated - margin, slack)
@@ -42,31 +43,32 @@ def check_bounds(claims: Verification, market: Market, result: Result, plan: Pla
         holds = gap <= result.tolerance * target.social_cost + slack
         claims.add("Target: the gap is within the tolerance", "compared them", holds, f"the gap is {gap}")
     if result.amod and result.transit:
-        stated, bound = result.amod.profit.upper, amod_bound(market, frequencies, multipliers["amod"])
-        claims.add(
-            "AMoD: no plan earns more than the upper end",
-            f"evaluated the dual bound at {source} multipliers, with shortest paths",
-            stated >= bound - margin,
-            f"the result says {stated}, but the multipliers prove only {bound}",
-        )
+        _check_amod(claims, market, result.amod, frequencies, multipliers["amod"], delay, margin)
         accuracy = result.tolerance * target.social_cost * (TRANSIT_SHARE if source == "saved" else 1)
         _check_transit(claims, market, result.transit, plan, frequencies, accuracy + slack, margin)
 
 
-def _saved_multipliers(claims: Verification, market: Market, result: Result) -> dict[str, Multipliers]:
-    multipliers, fault = {}, ""
+def _saved_multipliers(
+    claims: Verification, market: Market, result: Result
+) -> tuple[dict[str, Multipliers], DelayPrices | None]:
+    multipliers, delay, fault = {}, None, ""
     try:
         multipliers = read_multipliers(market.instance, result.certificate)
+        delay = read_delay(market.instance, result.certificate)
     except InputError as error:
         fault = str(error).rstrip(".")
-    if not multipliers.keys() - {"amod"} or (result.amod and "amod" not in multipliers):
+    has_cuts = bool(multipliers.keys() - {"amod"})
+    if (result.backend == "native" and not has_cuts) or (
+        has_cuts and result.amod and "amod" not in multipliers
+    ):
         fault = fault or "they are missing"
-    for name, values in multipliers.items():
-        signed = np.r_[values.flow, values.link_price]
-        if not (np.isfinite(np.r_[signed, values.potential]).all() and (signed >= 0).all()):
-            fault = f"{name} has a flow or link price that is negative, or a value that is not finite"
-    claims.add("The multipliers can prove a bound", "checked their rows and signs", not fault, fault)
-    return multipliers
+    for name, values in [*multipliers.items(), *([("delay", delay)] if delay else [])]:
+        for field, array in vars(values).items():
+            if not np.isfinite(array).all() or (field != "potential" and (array < 0).any()):
+                fault = f"{name} has a {field.replace('_', ' ')} that is negative or not finite"
+    if fault or result.certificate:
+        claims.add("The multipliers can prove a bound", "checked their rows and signs", not fault, fault)
+    return multipliers, delay
 
 
 def _fresh_multipliers(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str, Multipliers]:
@@ -76,7 +78,9 @@ def _fresh_multipliers(market: Market, plan: Plan, frequencies: np.ndarray) -> d
 
     control = Control(tolerance=1e-7)
     multipliers = {f"cut_{k}": cut for k, cut in enumerate(solve_target(market, control).cuts)}
-    if plan.log_odds is not None and (found := amod_response(market, frequencies, plan, control).multipliers):
+    if plan.log_odds is not None and (
+        found := amod_response(market, frequencies, plan, control, tighten=False).multipliers
+    ):
         multipliers["amod"] = found
     return multipliers
 
@@ -93,6 +97,37 @@ def _target_bound(
         if bound >= needed:
             break
     return bound
+
+
+def _check_amod(
+    claims: Verification,
+    market: Market,
+    stated: AmodResponse,
+    frequencies: np.ndarray,
+    multipliers: Multipliers,
+    delay: DelayPrices | None,
+    margin: float,
+) -> None:
+    bound, method = (
+        amod_bound(market, frequencies, multipliers),
+        "evaluated the dual bound, with shortest paths",
+    )
+    claims.add(
+        "AMoD: the paper's relaxation is within its stated bound",
+        method,
+        stated.relaxation_bound >= bound - margin,
+        f"the result says {stated.relaxation_bound}, but the multipliers prove only {bound}",
+    )
+    if delay:
+        most = most_empties(market, frequencies, multipliers, stated.profit.upper)
+        bound = min(bound, delay_bound(market, frequencies, delay, most))
+        method = "limited the empty vehicles of any plan above it, and added their delay to the dual bound"
+    claims.add(
+        "AMoD: no plan earns more than the upper end",
+        method,
+        stated.profit.upper >= bound - margin,
+        f"the result says {stated.profit.upper}, but the multipliers prove only {bound}",
+    )
 
 
 def _check_transit(
