@@ -8,14 +8,19 @@ import kimpl
 from kimpl.assembly import read_solutions
 from kimpl.equilibrium import Game, transit_reply
 from kimpl.market import Market
+from kimpl.studies.equilibria import equilibria
 from kimpl.synthetic import grid_city
 
 # (seed, vehicle capacity): standstills and cycles with room for all, with full links, and with no room.
 CASES = [(0, 900), (4, 900), (3, 60), (4, 60), (0, 15), (3, 15)]
 
 
+def small_city(seed, routes=1):
+    return grid_city(seed, size=2, zones=3, lines=2, routes=routes, trips=400, block_km=2.5)
+
+
 def game_of(seed, capacity, routes=1, **settings):
-    city = grid_city(seed, size=2, zones=3, lines=2, routes=routes, trips=400, block_km=2.5)
+    city = small_city(seed, routes)
     settings = {"frequencies": [3, 6, 12], "departure_cost": 80, "vehicle_capacity": capacity} | settings
     result = kimpl.solve(city, settings, tolerance=1e-7)
     market, (target, _) = Market(city, result.parameters), read_solutions(city, result)
@@ -131,3 +136,30 @@ def test_play_that_is_cut_short_says_so_and_keeps_its_bounds():
 def test_bad_starts_are_refused(options, cause):
     with pytest.raises(kimpl.InputError, match=cause):
         game_of(0, 900)[0].play(**options)
+
+
+def test_the_study_reports_the_best_state_of_the_cycle_that_enumeration_finds():
+    _, plain, result = game_of(4, 900)
+    study = equilibria(small_city(4), [result], [["target", "fewest"]])
+    target = plain.target()
+    for row, start in zip(study.outcomes.itertuples(), (target[2], np.array([3.0, 3.0])), strict=True):
+        visited, plans, back_to = plain_play(plain, start)
+        assert (row.ending, row.rounds, row.period) == ("cycle", len(visited), len(visited) - back_to)
+        gains = {}
+        for routes, empty, s in plans[back_to:]:
+            utility = plain.amod_utility(routes, s)
+            gain = plain.best_transit(utility)[2] - plain.transit(utility, s)[0]
+            gains[gain] = plain.social_cost(routes, empty, s)
+        assert row.transit_gain_upper == pytest.approx(min(gains), abs=0.5)
+        assert row.excess == pytest.approx(gains[min(gains)] / plain.social_cost(*target) - 1, abs=1e-3)
+        assert row.excess_least <= row.excess <= row.excess_most
+    first = study.moves.iloc[0]
+    assert (first.excess_cost, first.mean_price) == pytest.approx((0, result.target.mean_price), abs=1e-6)
+
+
+def test_the_study_refuses_an_unknown_start_and_a_target_with_no_prices():
+    city = small_city(0)
+    with pytest.raises(kimpl.InputError, match="schedule"):
+        equilibria(city, [kimpl.solve(city)], [["shedule"]])
+    with pytest.raises(kimpl.InputError, match="no prices"):
+        equilibria(city, [kimpl.solve(city, theta="inf")])

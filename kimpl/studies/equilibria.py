@@ -14,13 +14,14 @@ from kimpl.errors import InputError, suggest
 from kimpl.instance import Instance, InstanceLike
 from kimpl.market import Market
 from kimpl.results import Result
+from kimpl.studies.baselines import scheduled_frequencies
 from kimpl.sweeps import study_points
 
 STARTS = ("target", "transit first", "schedule", "fewest", "most")
 
 
 class Equilibria(NamedTuple):
-    """Tables keyed by `background_level` and `start`. Excesses are percent of the target's social cost."""
+    """Tables keyed by `background_level` and `start`. Excesses are shares of the target's social cost."""
 
     outcomes: pd.DataFrame  # a row for each play
     moves: pd.DataFrame  # a row for each state of each play
@@ -55,20 +56,19 @@ def play_from(
     assert amod and result.transit and result.payment
     market, cost = Market(instance, result.parameters), result.target.social_cost
     game = Game(market, target.plan, target.frequencies, Control(result.tolerance))
-    scheduled = instance.lines["scheduled_frequency"].to_numpy()
     openings = {
         "target": target.frequencies,
         "transit first": read_frequencies(market, result.transit.frequencies),
-        "schedule": market.levels[np.abs(scheduled[:, None] - market.levels).argmin(axis=1)],
-        "fewest": np.full(len(scheduled), market.levels[0]),
-        "most": np.full(len(scheduled), market.levels[-1]),
+        "schedule": scheduled_frequencies(market),
+        "fewest": np.full_like(target.frequencies, market.levels[0]),
+        "most": np.full_like(target.frequencies, market.levels[-1]),
     }
     beside = {
         "target_cost": cost,
         "target_amod_share": result.target.amod_share,
         "payment_lower": result.payment.lower,
         "payment_upper": result.payment.upper,
-        "joint_excess": 100 * (market.social_cost(amod.plan, openings["transit first"]) / cost - 1),
+        "joint_excess": market.social_cost(amod.plan, openings["transit first"]) / cost - 1,
     }
     outcomes, moves, lines = [], [], []
     for start in starts:
@@ -84,8 +84,8 @@ def play_from(
             "rounds": sum(state.mover == "amod" for state in play.states),
             "period": len(play.final) // 2,
             "move": play.states.index(play.outcome),
-            "excess_least": 100 * (min(costs) / cost - 1),
-            "excess_most": 100 * (max(costs) / cost - 1),
+            "excess_least": min(costs) / cost - 1,
+            "excess_most": max(costs) / cost - 1,
             "overloaded_states": sum(state.overloaded_links > 0 for state in play.final),
         }
         outcomes.append(key | ending | _row(market, play.outcome, cost) | beside)
@@ -97,11 +97,13 @@ def play_from(
 
 
 def _row(market: Market, state: State, target_cost: float) -> dict[str, Any]:
+    riders = market.amod_trips(state.plan)
+    takings = market.prices(state.plan, state.frequencies) @ riders
     return {
         "mover": state.mover,
         "social_cost": state.social_cost,
         "excess_cost": state.social_cost - target_cost,
-        "excess": 100 * (state.social_cost / target_cost - 1),
+        "excess": state.social_cost / target_cost - 1,
         "amod_profit": state.amod_profit,
         "transit_profit": state.transit_profit,
         "amod_gain_lower": state.amod_gain.lower,
@@ -109,7 +111,8 @@ def _row(market: Market, state: State, target_cost: float) -> dict[str, Any]:
         "transit_gain_lower": state.transit_gain.lower,
         "transit_gain_upper": state.transit_gain.upper,
         "epsilon": state.epsilon,
-        "amod_share": float(state.plan.route_trips.sum() / market.trips.sum()),
+        "amod_share": float(riders.sum() / market.trips.sum()),
+        "mean_price": float(takings / riders.sum()) if riders.any() else np.nan,
         "departures": float(state.frequencies.sum()),
         "overloaded_links": state.overloaded_links,
     }
