@@ -1,0 +1,161 @@
+"""The payment under other assumptions: each changed in turn, with all three problems solved again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kimpl.assembly import read_frequencies, read_solutions
+from kimpl.cluster import Scheduler
+from kimpl.control import Control
+from kimpl.errors import InputError
+from kimpl.instance import Instance, InstanceLike, load_instance
+from kimpl.market import Market
+from kimpl.parameters import Parameters, ParameterValues, combine
+from kimpl.studies.baselines import scheduled_frequencies
+from kimpl.studies.payments import mean_waits
+from kimpl.sweeps import study_points, tabulate
+
+BASE = "Base"
+SHARPER = 10  # the factor on θ at which the paper's conclusion about it is tested
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Other values for some `parameters`, and if `departure_costs` is given, another cost for each line."""
+
+    assumption: str
+    setting: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    departure_costs: tuple[float, ...] | None = None
+
+
+class Sensitivity(NamedTuple):
+    """Rows keyed by `assumption` and `setting`, base first, with the columns of `sweep` and of `measure`."""
+
+    curves: pd.DataFrame  # at each background level
+    here: pd.DataFrame  # at the base's own background level
+    sharper: pd.DataFrame  # the same, with θ multiplied by `SHARPER`
+
+
+def variations(
+    instance: InstanceLike, parameters: ParameterValues = None, *, quick: bool = False
+) -> list[Variation]:
+    """Settings around these parameters for each uncertain assumption. With `quick`, one for each."""
+    city = load_instance(instance)
+    base = Market(city, parameters)
+    found: dict[str, list[Variation]] = {}
+    for variation in _candidates(base):
+        changed = Market(city, combine(base.parameters, variation.parameters))
+        costs = variation.departure_costs or changed.departure_cost
+        if changed.parameters != base.parameters or not np.array_equal(costs, base.departure_cost):
+            found.setdefault(variation.assumption, []).append(variation)
+    return [variation for group in found.values() for variation in (group[:1] if quick else group)]
+
+
+def _candidates(base: Market) -> Iterator[Variation]:
+    p, lines = base.parameters, base.instance.lines
+    for name, assumption, factors in (
+        ("value_of_time", "Riders' value of time", (1.5, 2 / 3)),
+        ("road_value_of_time", "Road users' value of time", (0.5, 1.5)),
+    ):
+        for value in (factor * getattr(p, name) for factor in factors):
+            yield Variation(assumption, f"${value:.4g}/h", {name: value})
+    for alpha, beta in ((0.15, 4), (0.8, 3), (0.8, 5)):
+        yield Variation("BPR curve", f"α = {alpha}, β = {beta}", {"bpr_alpha": alpha, "bpr_beta": beta})
+    for minutes in (5, 2, 0):
+        yield Variation("Pickup wait", f"{minutes} min", {"pickup_wait_min": minutes})
+    for dollars in (3, 1, 0):
+        yield Variation("Rider benefit", f"${dollars} a trip", {"rider_benefit": dollars})
+    for factor in (0.5, 2):
+        yield Variation("Demand", f"× {factor}", {"demand_scale": factor * p.demand_scale})
+    own_costs = "departure_cost" in lines and lines["departure_cost"].notna().any()
+    for factor in (2, 0.5, 8):
+        costs = tuple((factor * base.departure_cost).tolist()) if own_costs else None
+        yield Variation("Departure cost", f"× {factor}", {"departure_cost": factor * p.departure_cost}, costs)
+    hours = pd.to_numeric(lines.reindex(columns=["run_hours"])["run_hours"], errors="coerce")
+    together = {"demand_scale": 0.5 * p.demand_scale, "pickup_wait_min": 5.0}
+    if own_costs or not hours.between(0, np.inf, inclusive="neither").all():
+        yield Variation("Together", "demand × 0.5, 5 min wait", together)
+    else:
+        costs = tuple((p.departure_cost * hours).tolist())
+        yield Variation("Departure cost", "× run time", {}, costs)
+        yield Variation("Together", "demand × 0.5, 5 min wait, cost × run time", together, costs)
+
+
+def sensitivity(
+    instance: InstanceLike,
+    parameters: ParameterValues,
+    levels: Sequence[float],
+    changes: Sequence[Variation],
+    *,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+) -> Sensitivity:
+    """Solve the base and each variation of it at each background level. Every solve starts cold."""
+    city = load_instance(instance)
+    base, levels = combine(city.parameters, parameters), sorted(set(levels))
+    if not np.isfinite(base.theta):
+        raise InputError("With theta = inf the target has no prices, and so no payment to vary.")
+    if len(levels) < 3:
+        raise InputError(f"A curve needs three or more background levels to show a U, not {levels}.")
+    cases = [Variation(BASE, ""), *changes]
+    if len({(case.assumption, case.setting) for case in cases}) < len(cases):
+        raise InputError("Two variations have the same assumption and setting. Give each its own name.")
+    for case in cases:
+        if case.departure_costs is not None and len(case.departure_costs) != len(city.lines):
+            raise InputError(
+                f"{case.assumption}, {case.setting}: give {len(city.lines)} departure costs, one a line."
+            )
+    places = [*({"background_level": level} for level in levels), {}, {"theta": SHARPER * base.theta}]
+    rows = study_points(
+        measure,
+        city,
+        [combine(base, case.parameters, place) for case in cases for place in places],
+        [{"departure_costs": case.departure_costs} for case in cases for _ in places],
+        scheduler=scheduler,
+        progress=progress,
+    )
+    names = [{"assumption": case.assumption, "setting": case.setting} for case in cases for _ in places]
+    table = pd.DataFrame([name | row for name, row in zip(names, rows, strict=True)])
+    kind = np.tile([0] * len(levels) + [1, 2], len(cases))
+    return Sensitivity(*(table[kind == k].reset_index(drop=True) for k in range(3)))
+
+
+def measure(
+    instance: Instance, parameters: Parameters, departure_costs: Sequence[float] | None
+) -> dict[str, Any]:
+    """A sweep's row for one point, and what the paper's conclusions need beyond it.
+
+    `joint_excess` and `static_excess` are the two baselines' social costs over the target's, as shares of it.
+    `negative_prices` is a share of the pairs.
+    """
+    from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
+    from kimpl.payment import solve
+
+    city = _with_costs(instance, None if departure_costs is None else tuple(departure_costs))
+    result, market = solve(city, parameters), Market(city, parameters)
+    target, amod = read_solutions(city, result)
+    assert amod and result.transit
+    response, schedule = read_frequencies(market, result.transit.frequencies), scheduled_frequencies(market)
+    static = amod_response(market, schedule, target.plan, Control(result.tolerance), amod, tighten=False)
+    cost = result.target.social_cost
+    row = tabulate([result]).drop(columns=["frequencies", "status", "error"]).to_dict("records")[0]
+    return (
+        {str(name): value for name, value in row.items()}
+        | mean_waits(city, result)
+        | {
+            "amod_relaxation_bound": amod.relaxation_bound,
+            "joint_excess": market.social_cost(amod.plan, response) / cost - 1,
+            "static_excess": market.social_cost(static.plan, schedule) / cost - 1,
+            "negative_prices": float((result.target.od["price"] < 0).mean()),
+        }
+    )
+
+
+@lru_cache(maxsize=2)
+def _with_costs(city: Instance, costs: tuple[float, ...] | None) -> Instance:
+    return city if costs is None else city.replace(lines=city.lines.assign(departure_cost=costs))
