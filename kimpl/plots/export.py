@@ -17,11 +17,11 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}"},
     **{"−": "$-$", "–": "--", "±": r"$\pm$", "×": r"$\times$", "≈": r"$\approx$", "∞": r"$\infty$"},
-    **{"≤": r"$\le$", "≥": r"$\ge$", "→": r"$\to$"},
+    **{"≤": r"$\le$", "≥": r"$\ge$", "→": r"$\to$", "✓": r"$\surd$", "✗": r"$\times$"},
     **{letter: f"$\\{unicodedata.name(letter).split()[-1].lower()}$" for letter in "αβγδεηθμπρστω"},
     "Δ": r"$\Delta$",
 }
-_FIGURE = re.compile(r"[−+\-<>≤≥≈ $]*\d[\d,.e−\-+%±–$() ]*(to [−+$\d,.%]+)?|–?")
+_FIGURE = re.compile(r"(about )?[−+\-<>≤≥≈ $]*\d[\d,.e−\-+%±–$() ]*(to [−+$\d,.%]+)?|–?")
 
 
 def png_bytes(figure: Figure) -> bytes:

@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from kimpl.instance import Instance
-from kimpl.plots.theme import DIVERGING, FAINT, SEQUENTIAL, with_commas
+from kimpl.plots.theme import DIVERGING, FAINT, INK, SEQUENTIAL, WIDTH, new_figure, with_commas
 
 _KM_PER_DEGREE = 111.2
 
@@ -23,6 +24,13 @@ def project(city: Instance, places: pd.DataFrame) -> np.ndarray:
     return np.column_stack(offsets) * _KM_PER_DEGREE
 
 
+def map_figure(city: Instance, columns: int = 1) -> tuple[Figure, Any]:
+    """A figure of maps side by side, as tall as the city's shape asks for."""
+    east, north = np.ptp(project(city, city.nodes), axis=0) + 1e-3
+    height = 1.5 + float(np.clip((WIDTH - 0.6) / columns * north / east, 1.8, 4.3))
+    return new_figure(1, columns, height=height)
+
+
 def draw_streets(axes: Axes, city: Instance) -> np.ndarray:
     """Set up a map with the roads in faint grey. Returns each road's two ends, as (road, end, axis)."""
     points = project(city, city.nodes)
@@ -30,6 +38,7 @@ def draw_streets(axes: Axes, city: Instance) -> np.ndarray:
     axes.add_collection(LineCollection(list(ends), colors=FAINT, linewidths=0.4, zorder=1))
     axes.set(xlabel="East (km)", ylabel="North (km)")
     axes.set_aspect("equal", adjustable="datalim")
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     axes.grid(False)
     axes.margins(0.04)
     axes.autoscale_view()
@@ -71,10 +80,39 @@ def road_map(
     return roads
 
 
+def zone_map(
+    axes: Axes, city: Instance, zones: pd.DataFrame, values: Any, label: str, *, diverging: bool = False
+) -> None:
+    """A disc at each row of `zones`, coloured by its value, with an area that follows its `departures`."""
+    draw_streets(axes, city)
+    limit = float(np.nanmax(np.abs(np.r_[values, 0]))) or 1.0
+    east, north = project(city, zones).T
+    discs = axes.scatter(
+        east,
+        north,
+        s=10 + 110 * zones["departures"] / zones["departures"].max(),
+        c=np.asarray(values, float),
+        cmap=DIVERGING if diverging else SEQUENTIAL,
+        norm=Normalize(-limit if diverging else 0, limit),
+        edgecolor=INK,
+        linewidth=0.4,
+        zorder=3,
+    )
+    colour_bar(axes, discs, label)
+
+
 def colour_bar(axes: Any, drawn: Any, label: str, **options: Any) -> None:
     """A slim colour bar under one or more axes."""
     figure = np.ravel(axes)[0].figure
     bar = figure.colorbar(
-        drawn, ax=axes, location="bottom", label=label, format=with_commas(), shrink=0.9, pad=0.02, **options
+        drawn,
+        ax=axes,
+        location="bottom",
+        label=label,
+        format=with_commas(),
+        shrink=0.9,
+        aspect=28,
+        pad=0.02,
+        **options,
     )
     bar.outline.set_visible(False)

@@ -29,7 +29,8 @@ class Page:
 
     def say(self, *paragraphs: str) -> None:
         """Show Markdown. A dollar sign before a digit is money, so maths must not start with one."""
-        display(Markdown("\n\n".join(_markdown(text) for text in paragraphs if text)))
+        if any(paragraphs):
+            display(Markdown("\n\n".join(_markdown(text) for text in paragraphs if text)))
 
     def setting(self, city: Instance, parameters: ParameterValues, quick: bool) -> None:
         """Say which city this is, which parameters are not its defaults, and whether the grid is reduced."""

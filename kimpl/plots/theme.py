@@ -17,7 +17,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # so that series differ in print 
 SEQUENTIAL, DIVERGING = "mako_r", "vlag"
 WIDTH = 6.8  # inches
 
-BL_LABEL = "Background traffic, BL (share of capacity)"
+BL_LABEL = "Background level, BL (share of capacity)"
 
 
 @cache

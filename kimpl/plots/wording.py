@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 MISSING = "–"
 
@@ -44,3 +44,14 @@ def count(amount: float, noun: str, plural: str | None = None) -> str:
 def escape(text: object) -> str:
     """Text from a city's files, made safe for Markdown: it can start no markup, maths or HTML."""
     return re.sub(r"([\\`*_{}\[\]<>|#&~$])", r"\\\1", " ".join(str(text).split()))
+
+
+def spread_of(values: Iterable[float], write: Callable[[float], str] = number) -> str:
+    """The least and the greatest of some values, as a `span`."""
+    known = [value for value in values if not math.isnan(value)] or [math.nan]
+    return span(write(min(known)), write(max(known)))
+
+
+def plus_minus(means: Iterable[float], deviations: Iterable[float], digits: int) -> list[str]:
+    """Each mean with its deviation, as 1.7 ± 0.3."""
+    return [f"{number(m, digits)} ± {number(d, digits)}" for m, d in zip(means, deviations, strict=True)]

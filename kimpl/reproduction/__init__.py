@@ -67,6 +67,8 @@ def reproduce(
         for notebook, page in zip(executed, notebooks, strict=True):
             write_page(notebook, page, shown, private)
         html = build_site(source, work)
+        for record in (source / "figures").glob(".kimpl-*.json"):  # the book's own record lists these files
+            record.unlink()
         with publish(out, "book") as staging:
             for folder in (html, source / "figures", work / "notebooks"):
                 shutil.move(folder, staging / folder.name)

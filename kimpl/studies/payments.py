@@ -1,0 +1,96 @@
+"""The payment as background traffic grows, and what lies behind it: the paper's Figures 6 and 7."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from kimpl.instance import Instance
+from kimpl.parameters import ParameterValues
+from kimpl.results import Result
+from kimpl.studies.city import zone_trips
+from kimpl.studies.grids import Grids
+from kimpl.sweeps import grid, solve_points, tabulate
+
+CLEAR = 0.05  # a rise or fall of the payment counts if it is proven to be more than this share
+MEASURES = ("amod_share", "mean_price", "departures", "wait_min")
+
+
+class Shape(NamedTuple):
+    """`fall` and `rise` are the least by which the first and last payments exceed the lowest, as shares."""
+
+    name: str  # "U-shaped", "rising", "falling", "flat" or "humped"
+    bottom: float  # the background level with the lowest upper end
+    fall: float
+    rise: float
+
+
+def payment_curve(city: Instance, parameters: ParameterValues, grids: Grids, **how: Any) -> pd.DataFrame:
+    """`kimpl.sweep` over background levels, with mean waits, and each measure's ratio of response to target.
+
+    A ratio is NaN where the target's value is not above zero.
+    """
+    results = solve_points(city, grid({"background_level": grids.levels}, parameters), **how)
+    curve = tabulate(results).join(pd.DataFrame([mean_waits(city, result) for result in results]))
+    for measure in MEASURES:
+        target = curve[f"target_{measure}"]
+        curve[f"{measure}_ratio"] = curve[f"response_{measure}"] / target.where(target > 0)
+    return curve
+
+
+def shape(curve: pd.DataFrame) -> Shape:
+    """The curve's shape, as far as its intervals prove it."""
+    lower, upper = curve["payment_lower"].to_numpy(), curve["payment_upper"].to_numpy()
+    bottom = int(upper.argmin())
+    least = float(upper[bottom]) or float("nan")
+    fall, rise = (float(lower[end] - upper[bottom]) / abs(least) for end in (0, -1))
+    falls, rises = (lower[end] > (1 + CLEAR) * upper[bottom] for end in (0, -1))
+    if lower.max() > (1 + CLEAR) * max(upper[0], upper[-1]):
+        name = "humped"
+    else:
+        name = "U-shaped" if falls and rises else "rising" if rises else "falling" if falls else "flat"
+    return Shape(name, float(curve["background_level"].iloc[bottom]), fall, rise)
+
+
+def mechanisms(curve: pd.DataFrame) -> dict[str, bool]:
+    """Whether each of the paper's four causes is at work, at the end of the range where it puts it."""
+    light, heavy = curve.iloc[0], curve.iloc[-1]
+
+    def above(row: pd.Series, measure: str, sign: int) -> bool:
+        target = row[f"target_{measure}"]
+        return bool(sign * (row[f"response_{measure}"] - target) > 1e-3 * abs(target))
+
+    return {
+        "market power": above(light, "mean_price", 1),
+        "ignored congestion": above(heavy, "amod_share", 1),
+        "too much service": above(light, "departures", 1) and above(light, "wait_min", -1),
+        "too little service": above(heavy, "departures", -1) and above(heavy, "wait_min", 1),
+    }
+
+
+def road_changes(result: Result) -> pd.DataFrame:
+    """Each road's fleet vehicles an hour, at the target and in AMoD's best response."""
+    assert result.amod
+    target, response = (f.roads["occupied"] + f.roads["rebalancing"] for f in (result.target, result.amod))
+    return result.target.roads[["road"]].assign(target=target, response=response, change=response - target)
+
+
+def zone_changes(city: Instance, result: Result) -> pd.DataFrame:
+    """For each zone that trips start from, the change in AMoD's share of them under its best response."""
+    assert result.amod
+    od = result.target.od.assign(gained=result.amod.od["amod_trips"] - result.target.od["amod_trips"])
+    totals = od.groupby("origin")[["gained", "amod_trips", "transit_trips"]].sum()
+    change = totals["gained"] / (totals["amod_trips"] + totals["transit_trips"])
+    return zone_trips(city).join(change.rename("share_change"), on="zone", how="inner")
+
+
+def mean_waits(city: Instance, result: Result) -> dict[str, float]:
+    """Minutes of waiting under each timetable. Both are means over the target's transit riders."""
+    assert result.transit
+    riders, network = result.target.od["transit_trips"], city.network
+    return {
+        f"{name}_wait_min": (
+            riders * (network.pair_lines @ [30 / chosen[line] for line in network.line_ids])
+        ).sum()
+        / (riders.sum() or float("nan"))
+        for name, chosen in (("target", result.target.frequencies), ("response", result.transit.frequencies))
+    }
