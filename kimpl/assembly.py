@@ -213,7 +213,7 @@ def _keys(instance: Instance) -> dict[str, pd.DataFrame]:
 
 def _aligned(name: str, table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
     columns: Sequence[str] = list(keys)
-    if table[columns].equals(keys):
+    if all(table[column].array.equals(keys[column].array) for column in columns):
         return table
     where = positions(table, keys, columns)
     for rows, cause in (

@@ -134,41 +134,60 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
     """Change `empty` until no node has a `surplus` of vehicles, by successive shortest paths.
 
     `cost` is each road's reduced cost. Taking empty vehicles off a road is free: at an optimum, the
-    reduced cost of a road that they use is zero.
+    reduced cost of a road that they use is zero. Each search starts from every node with a surplus,
+    and serves each node that is short from the nearest of them, while that one lasts.
     """
     label = np.empty(len(surplus))
     step = np.empty(len(surplus), np.int64)  # road e forwards, or ~e backwards
-    for source in graph.zone_nodes:
-        while surplus[source] > 0:
-            label[:] = np.inf
-            label[source], sink = 0.0, -1
-            heap = [(0.0, source)]
-            while heap and sink < 0:
-                value, at = heapq.heappop(heap)
-                if surplus[at] < 0:
-                    sink = at
-                elif value == label[at]:
-                    for e in graph.roads_out[graph.first_out[at] : graph.first_out[at + 1]]:
-                        to, reached = graph.head[e], value + max(cost[e], 0.0) + 1e-9
-                        if reached < label[to]:
-                            label[to], step[to] = reached, e
-                            heapq.heappush(heap, (reached, to))
-                    for e in graph.roads_in[graph.first_in[at] : graph.first_in[at + 1]]:
-                        to, reached = graph.tail[e], value + 1e-9
-                        if empty[e] > 0 and reached < label[to]:
-                            label[to], step[to] = reached, ~e
-                            heapq.heappush(heap, (reached, to))
-            if sink < 0:  # what is left is the round-off in the sum of all surpluses
-                return
-            amount, at = min(surplus[source], -surplus[sink]), sink
-            while at != source:
-                if step[at] < 0:
-                    amount = min(amount, empty[~step[at]])
-                at = graph.tail[step[at]] if step[at] >= 0 else graph.head[~step[at]]
-            at = sink
-            while at != source:
-                road = step[at] if step[at] >= 0 else ~step[at]
-                empty[road] += amount if step[at] >= 0 else -amount
-                at = graph.tail[road] if step[at] >= 0 else graph.head[road]
-            surplus[source] -= amount
-            surplus[sink] += amount
+    root = np.empty(len(surplus), np.int64)
+    served = True
+    while served:
+        served = False
+        heap = [(0.0, zone) for zone in graph.zone_nodes if surplus[zone] > 0]
+        sources, sinks = len(heap), (surplus[graph.zone_nodes] < 0).sum()
+        if sources == 0 or sinks == 0:  # what is left is the round-off in the sum of all surpluses
+            return
+        heapq.heapify(heap)
+        label[:] = np.inf
+        for _, zone in heap:
+            label[zone], root[zone] = 0.0, zone
+        while heap and sources and sinks:
+            value, at = heapq.heappop(heap)
+            if value > label[at]:
+                continue
+            if surplus[at] < 0:
+                sinks -= 1
+                if surplus[root[at]] > 0:
+                    _serve(graph, empty, surplus, step, root[at], at)
+                    sources, served = sources - (surplus[root[at]] == 0), True
+            for i in range(graph.first_out[at], graph.first_out[at + 1]):
+                e = graph.roads_out[i]
+                to, reached = graph.head[e], value + max(cost[e], 0.0) + 1e-9
+                if reached < label[to]:
+                    label[to], step[to], root[to] = reached, e, root[at]
+                    heapq.heappush(heap, (reached, to))
+            for i in range(graph.first_in[at], graph.first_in[at + 1]):
+                e = graph.roads_in[i]
+                to, reached = graph.tail[e], value + 1e-9
+                if empty[e] > 0 and reached < label[to]:
+                    label[to], step[to], root[to] = reached, ~e, root[at]
+                    heapq.heappush(heap, (reached, to))
+
+
+@njit(cache=True, nogil=True)
+def _serve(
+    graph: Graph, empty: np.ndarray, surplus: np.ndarray, step: np.ndarray, source: int, sink: int
+) -> None:
+    """Send as many vehicles as the source has, the sink needs, and the backward steps allow."""
+    amount, at = min(surplus[source], -surplus[sink]), sink
+    while at != source:
+        if step[at] < 0:
+            amount = min(amount, empty[~step[at]])
+        at = graph.tail[step[at]] if step[at] >= 0 else graph.head[~step[at]]
+    at = sink
+    while at != source:
+        road = step[at] if step[at] >= 0 else ~step[at]
+        empty[road] += amount if step[at] >= 0 else -amount
+        at = graph.tail[road] if step[at] >= 0 else graph.head[road]
+    surplus[source] -= amount
+    surplus[sink] += amount
