@@ -1,8 +1,10 @@
-"""Distances between points given as rows of longitude and latitude."""
+"""Distances and boxes, for points given as rows of longitude and latitude."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+
+from kimpl.errors import InputError
 
 EARTH_RADIUS_M = 6_371_009
 
@@ -43,3 +45,13 @@ def box_around(points: Floats, margin_km: float) -> Box:
 def in_box(points: Floats, box: Box) -> Mask:
     """Which points lie in the box."""
     return np.asarray(((points >= box[:2]) & (points <= box[2:])).all(axis=1))
+
+
+def no_streets(source: str, box: Box) -> InputError:
+    """The error for a street map that has nothing in the box around the zones."""
+    west, south, east, north = box
+    return InputError(
+        f"{source} has no streets near the zones, which lie around longitude {(west + east) / 2:.2f} and "
+        f"latitude {(south + north) / 2:.2f}. If that is your city, use a map that covers it. If not, check "
+        "`crs` under [zones], and that longitude and latitude are not swapped."
+    )

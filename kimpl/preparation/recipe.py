@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
@@ -37,7 +38,8 @@ def _mode(value: Any) -> Any:
     name = str(value).strip().lower().replace(" ", "_")
     name = _OTHER_MODE_NAMES.get(name, name)
     if name not in MODES:
-        raise ValueError(f"{value!r} is not a mode. {suggest(name, MODES)}")
+        hint = 'List several as ["subway", "bus"].' if "," in name else suggest(name, MODES)
+        raise ValueError(f"{value!r} is not a mode. {hint}")
     return name
 
 
@@ -67,6 +69,9 @@ def _date(value: Any) -> dt.date:
 
 
 def _parameters(values: dict[str, Any]) -> dict[str, Any]:
+    for name, value in values.items():
+        if isinstance(value, str) and re.search(r"\d", value):
+            raise ValueError(f"`{name}` is the text {value!r}. Write numbers without quotes or a unit.")
     Parameters(**values)
     return values
 

@@ -86,6 +86,12 @@ def _syntax_mistake(path: Path, text: str, cause: str) -> str:
         advice = "Write a real date as year-month-day, such as date = 2024-05-15."
     elif re.match(r"window\s*=", line):
         advice = 'Write the times in quotes, such as window = ["09:00", "11:00"].'
+    elif re.search(r"=\s*\[[^\"']*\d\s*(-|:|\.\.)\s*\d", line):
+        advice = "A list takes no ranges: write out each item, as in [1, 2, 3]."
+    elif re.search(r"=\s*[\d.]+\s*%", line):
+        advice = "Write a share as a plain number, such as 0.1 for 10%."
+    elif re.search(r"=\s*([$€£]\s*\d|[\d.]+\s+[^\s#])", line):
+        advice = 'Write a number with no unit or currency sign. Only a speed takes one, in quotes: "25 mph".'
     elif "Unclosed" in cause:
         advice = "Put a comma between the items of a list, and close its bracket, on this line or above."
     elif re.search(r"=\s*(true|false|yes|no)\b", line, re.IGNORECASE):

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from kimpl.errors import InputError
 from kimpl.preparation import road_tags
 from kimpl.preparation.demand.tally import amount
-from kimpl.preparation.geometry import Box, Floats, Indices, Mask, in_box, nearest
+from kimpl.preparation.geometry import Box, Floats, Indices, Mask, in_box, nearest, no_streets
 from kimpl.preparation.graphs import main_component, matrix
 from kimpl.preparation.recipe import RoadsSection
 from kimpl.preparation.report import Report, some
@@ -122,10 +122,7 @@ def _drivable(streets: Streets, box: Box, report: Report) -> pd.DataFrame:
 
     edges = keep(inside[edges["tail"]] & inside[edges["head"]], "beyond the margin around the zones")
     if edges.empty:
-        raise InputError(
-            f"{streets.source} has no streets near the zones. Check that both cover the same city, and "
-            "that the zones' longitude and latitude are not swapped."
-        )
+        raise no_streets(streets.source, box)
     edges = keep(edges["road_class"] != "", "not public roads for cars (footways, service roads, busways)")
     edges = keep(edges["tail"] != edges["head"], "ending where they start")
     connected = main_component(edges["tail"].to_numpy(), edges["head"].to_numpy(), len(inside))

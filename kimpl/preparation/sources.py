@@ -80,12 +80,7 @@ def fetch(source: Source, base: Path, *, progress: bool = False) -> Path:
             limits.check_file(path)
             return path
         if not path.exists():
-            beside = sorted(file.name for file in path.parent.iterdir()) if path.parent.is_dir() else []
-            hint = suggest(path.name, beside) if beside else ""
-            raise InputError(
-                f"{path} does not exist. Paths are relative to the recipe."
-                + (f" {hint}" if hint.startswith("Did") else "")
-            )
+            raise InputError(f"{path} does not exist. Paths are relative to the recipe.{_meant(path)}")
         if not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is not a regular file or a folder.")
         limits.check_file(path)
@@ -110,6 +105,17 @@ def describe(source: Source, path: Path) -> dict[str, str]:
 def downloads_folder() -> Path:
     """Where downloads are kept, each in a folder named after its checksum."""
     return Path(os.environ.get("KIMPL_DOWNLOADS") or platformdirs.user_cache_path("kimpl") / "downloads")
+
+
+def _meant(path: Path) -> str:
+    """A guess at what a path that does not exist was meant to say."""
+    if "*" in path.name or ("," in path.name and path.suffix):
+        return ' Name each file in full, and list several as ["a.zip", "b.zip"].'
+    if "," in path.name:
+        return " A place to download goes under [roads] as `place`, not `file`."
+    beside = sorted(file.name for file in path.parent.iterdir()) if path.parent.is_dir() else []
+    hint = suggest(path.name, beside) if beside else ""
+    return f" {hint}" if hint.startswith("Did") else ""
 
 
 def _download(source: Source, url: str, progress: bool) -> Path:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from kimpl.errors import InputError, KimplError
-from kimpl.preparation.geometry import Box, Floats, in_box, metres
+from kimpl.preparation.geometry import Box, Floats, in_box, metres, no_streets
 from kimpl.tables.opening import check_size, reading
 
 MAX_XML_BYTES = 4_000_000_000  # once unpacked
@@ -182,7 +182,7 @@ def _read_pbf(path: Path, box: Box) -> tuple[pd.DataFrame, pd.DataFrame]:
         extract = pyrosm.OSM(str(plain), bounding_box=list(box))
         nodes, ways = extract.get_network("all", nodes=True, extra_attributes=_TAGS + _DIRECTION_TAGS)
     if ways is None:
-        raise InputError(f"{path} has no streets near the zones. Check that it covers the same city.")
+        raise no_streets(str(path), box)
     ways = pd.DataFrame(ways).drop(columns="length")
     return pd.DataFrame(nodes).rename(columns={"id": "node"}), _from_ways(ways)
 

@@ -45,6 +45,9 @@ def read_timetable(paths: Sequence[Path], section: TransitSection, report: Repor
     """Read the routes that the recipe chooses from each feed."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("`feeds` under [transit] lists one feed twice, which would double its service.")
+    start, end = section.window
+    if start < DAY_S < end:
+        report.read(f"The transit window passes midnight, and lasts {(end - start) / 3600:g} h.")
     stems = [path.name.removesuffix(".zip") for path in paths]
     names = [stem if stems.count(stem) == 1 else f"{stem}-{at}" for at, stem in enumerate(stems, 1)]
     with ExitStack() as stack:

@@ -137,6 +137,7 @@ def test_times_past_midnight(tmp_path, date, window, expected):
     instance = prepare(tmp_path, tables, date=date, window=window)
     assert frequencies(instance) == {"1": expected}
     assert path_of(instance, "A", "E")[1] == 8
+    assert ("passes midnight, and lasts 2 h" in instance.report) == (window[0] == "23:00")
 
 
 def test_a_clock_that_restarts_at_midnight(tmp_path):

@@ -92,6 +92,12 @@ def test_other_ways_to_write_the_same_recipe(tmp_path, old, new, encoding):
         ('"demand.csv"', r'"C:\Users\demand.csv"', "Write paths with forward slashes"),
         ('"demand.csv"', r'"raw\trips.csv"', "Write paths with forward slashes"),
         ("hours = 1", "hours =\u00a01", "Type the spaces again"),
+        ("[4, 12, 13]", "[4, 12-20]", "A list takes no ranges"),
+        ("hours = 1", "scale = 10%", "such as 0.1 for 10%"),
+        ("hours = 1", "hours = 2 hours", "with no unit"),
+        (LAST, LAST + "[parameters]\nfare = $2\n", "no unit or currency sign"),
+        (LAST, LAST + '[parameters]\nfare = "1.5"\n', "`fare` is the text '1.5'. Write numbers without"),
+        (LAST, LAST + 'modes = "metro, bus"\n', 'List several as ["subway", "bus"]'),
         ("[4, 12, 13]", "[4 12 13]", "Put a comma between the items"),
     ],
 )

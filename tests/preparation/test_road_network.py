@@ -223,7 +223,10 @@ def test_a_map_is_known_by_its_content_and_may_name_nodes_beyond_its_edge(tmp_pa
         (b"\0\0\0\x0d\n\tOSMHeader\x18\x90", "damaged or cut short"),
         (osm_xml(LINE, []).encode(), "holds no streets"),
         (osm_xml(LINE, [([1, 2, 3], {"highway": "footway"})]).encode(), "not a walking or rail network"),
-        (osm_xml({1: (9e5, 0), 2: (8e5, 0)}, [([1, 2], PRIMARY)]).encode(), "no streets near the zones"),
+        (
+            osm_xml({1: (9e5, 0), 2: (8e5, 0)}, [([1, 2], PRIMARY)]).encode(),
+            "which lie around longitude 10.0",
+        ),
         ("\n".join(nx.generate_graphml(nx.path_graph(2))).encode(), "node '0' has no longitude and latitude"),
     ],
 )

@@ -109,10 +109,19 @@ def test_malformed_sources(value):
         Source.model_validate(value)
 
 
-def test_a_misspelt_path_gets_the_nearest_file(tmp_path):
+@pytest.mark.parametrize(
+    ("path", "hint"),
+    [
+        ("trip.csv", "Did you mean 'trips.csv'"),
+        ("*.csv", "Name each file in full"),
+        ("trips.csv, more.csv", "list several as"),
+        ("Porto, Portugal", "as `place`, not `file`"),
+    ],
+)
+def test_a_path_that_does_not_exist_gets_what_was_meant(tmp_path, path, hint):
     (tmp_path / "trips.csv").touch()
-    with pytest.raises(InputError, match=r"relative to the recipe\. Did you mean 'trips\.csv'"):
-        fetch(Source(path="trip.csv"), tmp_path)
+    with pytest.raises(InputError, match=f"relative to the recipe.*{hint}"):
+        fetch(Source(path=path), tmp_path)
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
