@@ -133,7 +133,7 @@ def test_relaxation_bounds_every_feasible_plan(seed):
     result, target, response = solved(market)
     frequencies = target.frequencies
     model = models.amod_relaxation(market.instance, market.parameters, frequencies=result.target.frequencies)
-    bound = min(result.amod.profit.upper, models.solve_model(model).bound + 1e-3)
+    bound = min(result.amod.relaxation_bound, models.solve_model(model).bound + 1e-3)
     plans = [random_plan(market, rng) for _ in range(10)]
     for plan in [
         target.plan,

@@ -37,6 +37,7 @@ def assert_agree(result, native, city):
     assert result.target.objective.lower <= native.target.objective.upper
     assert native.target.objective.lower <= result.target.objective.upper
     if native.amod:
+        assert result.amod.relaxation_bound == pytest.approx(native.amod.relaxation_bound, abs=1e-4 * cost)
         assert result.transit.exact == native.transit.exact
     assert kimpl.verify(result, city).passed
 
@@ -56,7 +57,7 @@ def test_scip_agrees_with_native_on_the_town(shared, case):
         "target_amod_profit": result.target.amod_profit,
         "target_transit_profit": result.target.transit_profit,
         "amod_best_known_profit": result.amod.profit.lower,
-        "amod_relaxation_bound": result.amod.profit.upper,
+        "amod_relaxation_bound": result.amod.relaxation_bound,
         "transit_all_carried_profit": result.transit.profit.lower,
         "transit_denied_boarding_profit": result.transit.profit.upper,
     }

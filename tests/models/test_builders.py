@@ -110,7 +110,8 @@ def test_exact_amod_optimum_lies_in_the_native_interval(solver):
     km = SMALL.roads["length_km"] @ (flows.roads["occupied"] + flows.roads["rebalancing"])
     assert outcome.converged
     assert flows.od["price"] @ flows.od["amod_trips"] - 0.6 * km == pytest.approx(outcome.bound, abs=0.1)
-    assert profit.lower - 0.001 <= outcome.bound < profit.upper - 1
+    assert profit.lower - 0.001 <= outcome.bound <= profit.upper + 0.05
+    assert outcome.bound < result.amod.relaxation_bound - 1
 
 
 @pytest.mark.parametrize("solver", ["scip", "gurobi"])

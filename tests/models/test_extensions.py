@@ -29,7 +29,7 @@ def test_fixed_frequencies_give_the_payment_of_a_one_level_menu(solver):
     assert result.backend == solver
     assert result.target.frequencies == {"0": 2, "1": 2}
     assert result.target.amod_profit == pytest.approx(expected.target.amod_profit, abs=0.05)
-    assert result.amod.gain.upper == pytest.approx(expected.amod.gain.upper, abs=0.1)
+    assert result.amod.profit.upper == pytest.approx(expected.amod.relaxation_bound, abs=0.1)
 
 
 @pytest.mark.parametrize("equal", [False, True])
