@@ -39,6 +39,8 @@ sphinx:
       default_mode: light
     html_theme_options:
       use_fullscreen_button: false
+      navbar_persistent: []  # the sidebar has the search box
+    numfig: false  # captions give the paper's numbers
     myst_heading_anchors: 3
     # So that "from $3 to $5" stays money.
     myst_dmath_allow_digits: false

@@ -50,7 +50,7 @@ def theta_tradeoff(tradeoff: pd.DataFrame, chosen: float) -> Figure:
 def sca_convergence(iterations: pd.DataFrame) -> Figure:
     """A panel for each background level, and in it a curve for each cost per km."""
     levels, costs = iterations.groupby("background_level"), sorted(set(iterations["amod_cost_per_km"]))
-    columns = min(len(levels), 3)
+    columns, gaps = min(len(levels), 3), iterations["gap"]
     rows = math.ceil(len(levels) / columns)
     figure, panels = new_figure(
         rows, columns, height=1.0 + 1.9 * rows, sharex=True, sharey=True, squeeze=False
@@ -60,9 +60,11 @@ def sca_convergence(iterations: pd.DataFrame) -> Figure:
             run = table[table["amod_cost_per_km"] == cost]
             style = {"color": colour, "linewidth": 1.1, "marker": "o", "markersize": 3, "markevery": [-1]}
             axes.plot(run["iteration"], 100 * run["gap"], label=f"{cost:.2f}", **style)
-        axes.set_yscale("log")
+        if (gaps > 0).all():
+            axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if gaps.max() < 1e4 * gaps.min() else (1,)))
+            axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(with_commas())
-        axes.yaxis.set_minor_formatter("")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for axes in panels[-1]:
         axes.set_xlabel("Iteration (count)")

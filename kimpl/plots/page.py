@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from inspect import cleandoc
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
@@ -13,10 +15,11 @@ from kimpl.files import PathLike
 from kimpl.instance import Instance
 from kimpl.parameters import ParameterValues, combine
 from kimpl.plots.export import holds_figures, png_bytes, save_figure, save_table
-from kimpl.plots.wording import MISSING, escape, listing
+from kimpl.plots.wording import MISSING, escape, listing, number
 
 _PIXELS_PER_INCH = 110  # on the screen
 _MONEY = re.compile(r"(?<![\\\w}])\$(?=\d|/| an hour| per )")
+_VERDICT = re.compile(r"^([✓✗] \w+): ")
 
 Formats = Mapping[str, Callable[[Any], str]]
 
@@ -62,17 +65,12 @@ class Page:
         `formats` turns a column's values into text. The CSV holds `data`, or else `shown` before formatting.
         """
         text = pd.DataFrame(
-            {
-                heading: [
-                    MISSING if pd.isna(x) else (formats or {}).get(str(heading), _plain)(x) for x in column
-                ]
-                for heading, column in shown.items()
-            }
+            {head: _text(column, (formats or {}).get(head)) for head, column in shown.items()}
         )
         if self.figures is not None:
             save_table(text, shown if data is None else data, self.figures, name)
         rule = ["--:" if holds_figures(column) else ":--" for _, column in text.items()]
-        header, *body = (map(escape, row) for row in [text.columns, *text.itertuples(index=False)])
+        header, *body = (map(_cell, row) for row in [text.columns, *text.itertuples(index=False)])
         self._block("caption above", caption)
         display(Markdown("\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *body])))
 
@@ -84,5 +82,17 @@ def _markdown(text: str) -> str:
     return _MONEY.sub(r"\\$", cleandoc(text))
 
 
-def _plain(value: Any) -> str:
-    return f"{value:,.6g}".replace("-", "−") if isinstance(value, float) else str(value)
+def _text(column: pd.Series, write: Callable[[Any], str] | None) -> list[str]:
+    """With no `write`, numbers get as many decimals as the column needs for six significant digits."""
+    if write is None and column.dtype.kind == "f":
+        shortest = (np.format_float_positional(x, 6, fractional=False, trim="-") for x in column.dropna())
+        write = partial(number, digits=max((len(x.partition(".")[2]) for x in shortest), default=0))
+    return [MISSING if pd.isna(value) else (write or str)(value) for value in column]
+
+
+def _cell(text: str) -> str:
+    """A cell that opens with a verdict, as in "✓ agrees: 39%", shows it on a line of its own."""
+    return _VERDICT.sub(
+        lambda found: f'<span class="kimpl-{"yes" if "✓" in found[1] else "no"}">{found[1]}</span><br>',
+        escape(text),
+    )

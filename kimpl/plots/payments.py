@@ -49,7 +49,7 @@ def baselines(costs: pd.DataFrame) -> Figure:
 
 def payment(curve: pd.DataFrame) -> Figure:
     """Each operator's payment and the total, as bands, beside the target's social cost."""
-    figure, (paid, cost) = new_figure(1, 2, height=3.3, width_ratios=(3, 2))
+    figure, (paid, cost) = new_figure(1, 2, height=3.3, width_ratios=(4, 3))
     level = curve["background_level"]
     series = (
         ("payment", "Total", INK),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import seaborn as sns
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, FuncFormatter
@@ -17,7 +18,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # so that series differ in print 
 SEQUENTIAL, DIVERGING = "mako_r", "vlag"
 WIDTH = 6.8  # inches
 
-BL_LABEL = "Background level, BL (share of capacity)"
+BL_LABEL = "Background level (share of capacity)"
 
 
 @cache
@@ -50,6 +51,8 @@ def use_theme() -> None:
             "axes.grid": True,
             "axes.grid.axis": "y",
             "axes.formatter.useoffset": False,
+            "figure.constrained_layout.wspace": 0.05,
+            "figure.constrained_layout.hspace": 0.05,
             "grid.color": "#ebebeb",
             "lines.linewidth": 1.4,
             "lines.markersize": 4,
@@ -76,7 +79,7 @@ def label_panels(axes: Any, *titles: str) -> None:
 
 def shades(count: int) -> list[Any]:
     """Colours for ordered series, from light to dark."""
-    return list(sns.color_palette("crest", count))
+    return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0.78, 0.05, count))]
 
 
 def with_commas() -> Formatter:

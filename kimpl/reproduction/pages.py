@@ -29,6 +29,13 @@ def write_page(executed: Path, page: Path, values: Mapping[str, Any], private: M
             cell.source += "\n\n# This page was run with:\n" + "\n".join(
                 f"{k} = {v!r}" for k, v in values.items()
             )
+            cell.metadata["mystnb"] = {
+                "code_prompt_show": "Show parameters",
+                "code_prompt_hide": "Hide parameters",
+            }
+        pictures = [o.metadata["image/png"] for o in cell.outputs if "image/png" in o.get("metadata", {})]
+        if len(pictures) == 1 and "alt" in pictures[0]:  # MyST-NB reads it from the cell, not from the output
+            cell.metadata["mystnb"] = {"image": {"alt": pictures[0]["alt"]}}
         if not _OPEN.intersection(tags):
             tags.append("hide-input")
         cell.outputs = [_without_paths(output, private) for output in cell.outputs if _belongs(output)]

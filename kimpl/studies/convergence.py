@@ -32,6 +32,8 @@ class Convergence(NamedTuple):
         return self.runs.groupby("background_level", as_index=False).agg(
             gap=("gap", "mean"),
             gap_deviation=("gap", "std"),
+            tight_gap=("tight_gap", "mean"),
+            tight_gap_deviation=("tight_gap", "std"),
             iterations=("iterations", "mean"),
             seconds=("seconds", "mean"),
             seconds_deviation=("seconds", "std"),

@@ -1,5 +1,6 @@
 """The payment as background traffic grows, and what lies behind it: the paper's Figures 6 and 7."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -31,6 +32,7 @@ def payment_curve(city: Instance, parameters: ParameterValues, grids: Grids, **h
     """
     results = solve_points(city, grid({"background_level": grids.levels}, parameters), **how)
     curve = tabulate(results).join(pd.DataFrame([mean_waits(city, result) for result in results]))
+    curve["response_price_of_target_trips"] = [_price_of_target_trips(result) for result in results]
     for measure in MEASURES:
         target = curve[f"target_{measure}"]
         curve[f"{measure}_ratio"] = curve[f"response_{measure}"] / target.where(target > 0)
@@ -94,3 +96,9 @@ def mean_waits(city: Instance, result: Result) -> dict[str, float]:
         / (riders.sum() or float("nan"))
         for name, chosen in (("target", result.target.frequencies), ("response", result.transit.frequencies))
     }
+
+
+def _price_of_target_trips(result: Result) -> float:
+    """AMoD's new prices, averaged over the target's riders: the mix of trips then plays no part."""
+    assert result.amod
+    return replace(result.target, od=result.target.od.assign(price=result.amod.od["price"])).mean_price

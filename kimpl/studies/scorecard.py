@@ -161,9 +161,9 @@ def _transit(cells: pd.DataFrame) -> Iterator[Finding]:
     subway = cells["vehicle_capacity"] >= paper.SUBWAY_CAPACITY
     light = cells["background_level"] == cells["background_level"].min()
     for key, claim, chosen in (
-        ("subway_light", "Subway trains, light traffic", subway & light),
-        ("subway_heavy", "Subway trains, heavier traffic", subway & ~light),
-        ("small_vehicles", "Small vehicles", ~subway),
+        ("subway_light", "Exactness with subway trains, in light traffic", subway & light),
+        ("subway_heavy", "Exactness with subway trains, in heavier traffic", subway & ~light),
+        ("small_vehicles", "Exactness with small vehicles", ~subway),
     ):
         part = cells[chosen]
         theirs, ours = (f"exact in {part[name].sum()} of {len(part)}" for name in ("paper_exact", "exact"))
