@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import ipywidgets as widgets
 import pandas as pd
 from IPython.display import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from kimpl.cluster import Scheduler
@@ -40,7 +41,7 @@ SLIDERS = {
     "bpr_alpha": Slider("Congestion, BPR α", 0.05, 1.5, 0.05),
     "fare": Slider("Transit fare ($)", 0, 6, 0.25),
     "departure_cost": Slider("Departure cost ($)", 40, 1000, 20),
-    "vehicle_capacity": Slider("Vehicle capacity (riders)", 100, 1500, 50),
+    "vehicle_capacity": Slider("Riders a vehicle", 100, 1500, 50),
     "value_of_time": Slider("Riders' time ($/h)", 6, 40, 1),
     "road_value_of_time": Slider("Road users' time ($/h)", 6, 48, 1),
     "rider_benefit": Slider("Rider benefit ($)", 0, 5, 0.25),
@@ -83,8 +84,15 @@ class WhatIf:
         reset.on_click(lambda _: self.reset())
         columns = {"grid_template_columns": "repeat(auto-fill, minmax(340px, 1fr))"}
         controls = widgets.GridBox(list(self.sliders.values()), layout=columns)
-        self.widget = widgets.VBox([controls, widgets.HBox([reset, self.status]), self.report, self.picture])
-        self.widget.add_class("mathjax_ignore")
+        parts = [
+            widgets.HTML(_STYLE),
+            controls,
+            widgets.HBox([reset, self.status]),
+            self.report,
+            self.picture,
+        ]
+        self.widget = widgets.VBox(parts)
+        self.widget.add_class("kimpl-what-if")
         self._show(self.first, "Move a slider. The first move loads the solver, and takes longer.")
 
     def reset(self) -> None:
@@ -127,7 +135,9 @@ class WhatIf:
     def _show(self, result: Result, status: str) -> None:
         self.result, png = result, io.BytesIO()
         self.report.value = result._repr_html_()
-        self.still()[0].savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
+        figure = self.still()[0]
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 1})  # savefig would draw twice
         self.picture.value, self.status.value = png.getvalue(), status
         self._dim(False)
 
@@ -136,13 +146,13 @@ class WhatIf:
             (part.add_class if stale else part.remove_class)("kimpl-stale")
 
     def _ipython_display_(self) -> None:
-        display(widgets.VBox([widgets.HTML(_STYLE), self.widget]))
+        display(self.widget)
 
 
 _STYLE = """<style>
 .kimpl-stale { opacity: 0.35; }
-.mathjax_ignore td, .mathjax_ignore th { padding: 0 0.8em; }
-.mathjax_ignore p, .mathjax_ignore table { margin: 0.2em 0; line-height: 1.5; }
+.kimpl-what-if td, .kimpl-what-if th { padding: 0 0.8em; }
+.kimpl-what-if p, .kimpl-what-if table { margin: 0.2em 0; line-height: 1.5; }
 </style>"""
 
 

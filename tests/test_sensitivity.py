@@ -68,6 +68,8 @@ def assert_matches_enumeration(row, costs=None, **changes):
     assert row["payment_upper"] >= payment - slack
     assert (row["target_departures"], row["response_departures"]) == (s.sum(), reply.sum())
     assert row["joint_excess"] == pytest.approx(plain.social_cost(*amod, reply) / cost - 1, abs=2e-3)
+    if row["background_level"] not in (LEVELS[0], LEVELS[-1]):
+        return
     timetable = np.array([3.0, 3.0])  # the level nearest to the scheduled 6
     static = plain.social_cost(*plain.best_amod(timetable), timetable)
     assert row["static_excess"] == pytest.approx(static / cost - 1, abs=2e-3)
@@ -82,7 +84,7 @@ def test_a_variation_is_what_its_name_says_by_enumeration_and_slsqp(study, k, ke
 
 def test_every_variation_is_also_solved_at_the_bases_level_and_a_larger_theta(study):
     for table in (study.here, study.sharper):
-        assert list(zip(table["assumption"], table["setting"], strict=True)) == list(MEANINGS)
+        assert sorted(zip(table["assumption"], table["setting"], strict=True)) == sorted(MEANINGS)
     assert_matches_enumeration(study.here.iloc[0])
     assert (study.sharper[["theta", "background_level"]] == [5, 0.6]).all(axis=None)
     assert len(verdicts(study)) == len(shapes(study)) == len(MEANINGS)
@@ -92,8 +94,8 @@ def test_departure_costs_that_lines_override_are_scaled_too(monkeypatch):
     monkeypatch.setenv("KIMPL_WORKERS", "1")
     city = small_city(departure_cost=[30, np.nan], run_hours=[1.0, 2.0])
     changes = [change for change in variations(city, SETTINGS) if change.assumption == "Departure cost"]
-    assert [change.setting for change in changes] == ["× 2", "× 0.5", "× 8"]
-    row = sensitivity(city, SETTINGS, LEVELS, changes[:1]).here.iloc[1]
+    assert [change.setting for change in changes] == ["× 0.5", "× 2", "× 8"]
+    row = sensitivity(city, SETTINGS, LEVELS, changes[1:2]).here.iloc[1]
     assert_matches_enumeration(row, costs=[60.0, 160.0])
 
 
@@ -107,7 +109,7 @@ def test_variations_surround_the_given_parameters_and_never_repeat_them():
     }
     found = pd.DataFrame(variations(small_city(run_hours=[1.0, 2.0]), given))
     settings = found.groupby("assumption")["setting"].agg(list)
-    assert settings["Pickup wait"] == ["2 min", "0 min"]
+    assert settings["Pickup wait"] == ["0 min", "2 min"]
     assert settings["BPR curve"] == ["α = 0.8, β = 3", "α = 0.8, β = 5"]
     assert not {"Road users' value of time", "Departure cost"} & set(settings.index)
     quick = [change.assumption for change in variations(small_city(), quick=True)]
@@ -160,7 +162,7 @@ BREAKS = [
     ("curves", 1, {"amod_profit_lower": 94}),
     ("curves", 1, {"transit_profit_lower": 96}),
     ("curves", 1, {"joint_excess": -0.01}),
-    ("curves", 1, {"static_excess": 0.59}),
+    ("curves", 2, {"static_excess": 0.59}),
 ]
 
 

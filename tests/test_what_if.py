@@ -134,7 +134,7 @@ def test_in_jupyterlab_dragging_a_slider_shows_the_payment_that_solve_gives(city
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
         page.get_by_text("Click a slider's number").last.wait_for()
-        panel = page.locator(".widget-vbox.mathjax_ignore")
+        panel = page.locator(".kimpl-what-if")
         total = panel.locator("tr", has_text="Total").locator("td").nth(1)
         picture = panel.locator("img")
 

@@ -55,6 +55,7 @@ def glance(city: Instance, data: pd.DataFrame) -> Figure:
     target, x = series["target"], np.arange(len(series["target"]))
     lines.bar(x, target, color=theme.FAINT, linewidth=0, label="Target")
     lines.plot(x, series["response"], "o", color=theme.TRANSIT, label="Best response")
+    lines.locator_params(axis="y", integer=True, nbins=5)
     named = x[:: -(-len(x) // _MOST_NAMES)]
     names = [name if len(name) <= 8 else f"{name[:7]}…" for name in target.index[named]]
     lines.set_xticks(named, names, size=7, rotation=90 * (sum(map(len, names)) > 40))
@@ -66,5 +67,7 @@ def glance(city: Instance, data: pd.DataFrame) -> Figure:
     drawn = road_map(roads, city, series["change"], diverging=True)
     bar = figure.add_axes((0.65, 0.10, 0.33, 0.025))
     figure.colorbar(drawn, bar, orientation="horizontal", label="Best response less target (vehicles/h)")
-    theme.label_panels([pay, lines, roads], "Payment", "Frequencies", "Where AMoD would drive")
+    titles = {pay: "(a) Payment", lines: "(b) Frequencies", roads: "(c) Where AMoD would drive", bar: ""}
+    for axes, title in titles.items():
+        axes.set_title(title, y=1)  # a given height saves measuring every label at each redraw
     return figure

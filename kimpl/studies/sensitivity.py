@@ -53,7 +53,8 @@ def variations(
         costs = variation.departure_costs or changed.departure_cost
         if changed.parameters != base.parameters or not np.array_equal(costs, base.departure_cost):
             found.setdefault(variation.assumption, []).append(variation)
-    return [variation for group in found.values() for variation in (group[:1] if quick else group)]
+    groups = (group[:1] if quick else group for group in found.values())
+    return [v for group in groups for v in sorted(group, key=lambda v: [*v.parameters.values(), np.inf])]
 
 
 def _candidates(base: Market) -> Iterator[Variation]:
@@ -111,27 +112,32 @@ def sensitivity(
                 f"{case.assumption}, {case.setting}: give {len(city.lines)} departure costs, one a line."
             )
     places = [*({"background_level": level} for level in levels), {}, {"theta": SHARPER * base.theta}]
+    points = [(case, combine(base, case.parameters, place)) for case in cases for place in places]
+    ends = (levels[0], levels[-1])
     rows = study_points(
         measure,
         city,
-        [combine(base, case.parameters, place) for case in cases for place in places],
-        [{"departure_costs": case.departure_costs} for case in cases for _ in places],
+        [point for _, point in points],
+        [
+            {"departure_costs": case.departure_costs, "static": p.background_level in ends}
+            for case, p in points
+        ],
         scheduler=scheduler,
         progress=progress,
     )
-    names = [{"assumption": case.assumption, "setting": case.setting} for case in cases for _ in places]
+    names = [{"assumption": case.assumption, "setting": case.setting} for case, _ in points]
     table = pd.DataFrame([name | row for name, row in zip(names, rows, strict=True)])
     kind = np.tile([0] * len(levels) + [1, 2], len(cases))
     return Sensitivity(*(table[kind == k].reset_index(drop=True) for k in range(3)))
 
 
 def measure(
-    instance: Instance, parameters: Parameters, departure_costs: Sequence[float] | None
+    instance: Instance, parameters: Parameters, departure_costs: Sequence[float] | None, static: bool
 ) -> dict[str, Any]:
     """A sweep's row for one point, and what the paper's conclusions need beyond it.
 
     `joint_excess` and `static_excess` are the two baselines' social costs over the target's, as shares of it.
-    `negative_prices` is a share of the pairs.
+    The second takes one more solve, and is NaN without `static`. `negative_prices` is a share of the pairs.
     """
     from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
     from kimpl.payment import solve
@@ -140,9 +146,12 @@ def measure(
     result, market = solve(city, parameters), Market(city, parameters)
     target, amod = read_solutions(city, result)
     assert amod and result.transit
-    response, schedule = read_frequencies(market, result.transit.frequencies), scheduled_frequencies(market)
-    static = amod_response(market, schedule, target.plan, Control(result.tolerance), amod, tighten=False)
-    cost = result.target.social_cost
+    response, cost = read_frequencies(market, result.transit.frequencies), result.target.social_cost
+    static_cost = np.nan
+    if static:
+        schedule = scheduled_frequencies(market)
+        reply = amod_response(market, schedule, target.plan, Control(result.tolerance), amod, tighten=False)
+        static_cost = market.social_cost(reply.plan, schedule)
     row = tabulate([result]).drop(columns=["frequencies", "status", "error"]).to_dict("records")[0]
     return (
         {str(name): value for name, value in row.items()}
@@ -150,7 +159,7 @@ def measure(
         | {
             "amod_relaxation_bound": amod.relaxation_bound,
             "joint_excess": market.social_cost(amod.plan, response) / cost - 1,
-            "static_excess": market.social_cost(static.plan, schedule) / cost - 1,
+            "static_excess": static_cost / cost - 1,
             "negative_prices": float((result.target.od["price"] < 0).mean()),
         }
     )
