@@ -87,7 +87,7 @@ def within_budget(
     most = min(budget, paper.payment.upper)
     over = [point for point in points if point.payment > most]
     fitting = [point for point in points if point.payment <= most]
-    results = [point.result for point in fitting] + [paper] * (paper.payment.upper <= budget)
+    results = [point.result for point in fitting] + ([paper] if paper.payment.upper <= budget else [])
     if fitting:
         starts = [(point.weight, point.result.target.frequencies) for point in (*over[-1:], fitting[0])]
         options = {"budget": most, "starts": starts}

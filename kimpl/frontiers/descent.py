@@ -32,7 +32,22 @@ class Cap:
         return (0, other) if self.excess(candidate) <= 0 else (1, self.excess(candidate))
 
 
-def improve(workshop: Workshop, best: Candidate, cap: Cap | None = None) -> Candidate:
+def improve(workshop: Workshop, start: Candidate, cap: Cap | None = None) -> Candidate:
+    """A local optimum near `start`: at its weight, or under the `cap`.
+
+    Transit's own choice is tried as well where guesses about single lines are poor: with full vehicles,
+    and when only the payment counts.
+    """
+    best = _move_lines(workshop, start, cap)
+    wanted = best.deviation.frequencies
+    if (best.deviation.crowded or best.weight == 1) and not np.array_equal(wanted, best.frequencies):
+        granted = challenge(workshop, best, wanted, np.zeros_like(best.slope), cap)
+        if granted is not best:
+            return _move_lines(workshop, granted, cap)
+    return best
+
+
+def _move_lines(workshop: Workshop, best: Candidate, cap: Cap | None) -> Candidate:
     """Try the promising moves, many lines at once and then fewer, and keep those that prove good."""
     rejected: set[tuple[int, float]] = set()
     most, misses, promising = len(best.frequencies), 0, promising_moves(workshop, best)
