@@ -19,7 +19,7 @@ def main() -> None:
     """Print each ratio beside its aim."""
     manhattan = kimpl.load_instance("manhattan")
     unit, _ = seconds(kimpl.solve, manhattan, repeats=5)
-    city = grid_city(0, size=40, zones=172, lines=100, routes=5, trips=7.8, block_km=0.3)
+    city = grid_city(0, size=40, zones=176, lines=100, stops=6, routes=5, trips=7.8, block_km=0.3)
     print(f"{manhattan!r} takes {unit:.2f} s. Beside it, {city!r}:")
     for places in (900, 220, 100):
         took, result = seconds(kimpl.solve, city, vehicle_capacity=places, time_limit=LIMIT, repeats=1)

@@ -1,5 +1,6 @@
 """The `kimpl` command. Each subcommand reads its options, calls its Python twin and prints the answer."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -163,6 +164,8 @@ def reproduce(
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a city's name may not fit the terminal's encoding
     try:
         app(prog_name="kimpl")
     except (KimplError, OSError) as error:

@@ -1,3 +1,5 @@
+import os
+import subprocess
 import sys
 
 import pandas as pd
@@ -65,3 +67,13 @@ def test_bad_input_exits_with_2_and_one_line(run, command, message):
 
 def test_version(run):
     assert run("--version")[:2] == (0, f"kimpl {kimpl.__version__}\n")
+
+
+def test_a_name_that_the_terminal_cannot_show_does_not_lose_the_result(tmp_path):
+    city = kimpl.Instance(name="São Paulo", tables=grid_city().tables).save(tmp_path / "city")
+    command = [sys.executable, "-m", "kimpl", "solve", city, "--out", tmp_path / "result"]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True
+    )
+    assert b"S?o Paulo" in done.stdout
+    assert kimpl.load_result(tmp_path / "result").instance_name == "São Paulo"
