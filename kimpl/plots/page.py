@@ -19,6 +19,7 @@ from kimpl.plots.wording import MISSING, escape, listing, number
 
 _PIXELS_PER_INCH = 110  # on the screen
 _MONEY = re.compile(r"(?<![\\\w}])\$(?=\d|/| an hour| per )")
+_DOLLAR = "<span>\\$</span>"  # in JupyterLab, MathJax would pair two escaped signs in one run of text
 _VERDICT = re.compile(r"^([✓✗] \w+): ")
 
 Formats = Mapping[str, Callable[[Any], str]]
@@ -79,7 +80,7 @@ class Page:
 
 
 def _markdown(text: str) -> str:
-    return _MONEY.sub(r"\\$", cleandoc(text))
+    return _MONEY.sub(r"\\$", cleandoc(text)).replace("\\$", _DOLLAR)
 
 
 def _text(column: pd.Series, write: Callable[[Any], str] | None) -> list[str]:
@@ -94,5 +95,5 @@ def _cell(text: str) -> str:
     """A cell that opens with a verdict, as in "✓ agrees: 39%", shows it on a line of its own."""
     return _VERDICT.sub(
         lambda found: f'<span class="kimpl-{"yes" if "✓" in found[1] else "no"}">{found[1]}</span><br>',
-        escape(text),
+        escape(text).replace("\\$", _DOLLAR),
     )

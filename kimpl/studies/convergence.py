@@ -1,5 +1,6 @@
 """The paper's SCA for AMoD's best response, started from each target: its Figure 4 and Table 1."""
 
+import threading
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,6 +16,7 @@ from kimpl.studies.grids import Grids
 from kimpl.sweeps import grid, solve_points, study_points
 
 RUN = ["background_level", "amod_cost_per_km"]
+_warm = threading.Event()
 
 
 class Convergence(NamedTuple):
@@ -53,6 +55,9 @@ def _climb(city: Instance, result: Result) -> tuple[pd.DataFrame, dict[str, Any]
     market, (target, _) = Market(city, result.parameters), read_solutions(city, result)
     assert result.amod
     bound = result.amod.relaxation_bound
+    if not _warm.is_set():  # a process's first step may compile the kernel, which is no part of SCA's time
+        sca(market, target.frequencies, target.plan, bound, max_iterations=1)
+        _warm.set()
     run = sca(market, target.frequencies, target.plan, bound, Control(result.tolerance))
     history, keys = run.history, {name: getattr(result.parameters, name) for name in RUN}
     return history.assign(**keys)[[*RUN, "iteration", "profit", "gap", "accepted", "radius"]], keys | {

@@ -52,7 +52,7 @@ def test_a_table_keeps_awkward_text_and_full_precision(tmp_path, shown):
     Page(tmp_path).table("t", table, "A table.", formats={"Share": wording.percent})
 
     html = MarkdownIt().enable("table").render(shown[-1])
-    assert "A|B *x* &lt;b&gt; $3 &amp; 5% [y](z) \\<" in html
+    assert "A|B *x* &lt;b&gt; <span>$</span>3 &amp; 5% [y](z) \\<" in html
     assert 'right">1.0<' in html
     assert pd.read_csv(tmp_path / "t.csv").equals(table)
     assert (tmp_path / "t.tex").read_text().splitlines()[2:6] == [
@@ -65,7 +65,7 @@ def test_a_table_keeps_awkward_text_and_full_precision(tmp_path, shown):
 
 def test_money_is_escaped_and_maths_is_not(shown):
     Page().say("From $3 to −$5, $k(z)$ in $/h.", "", "$x^2$")
-    assert shown == ["From \\$3 to −\\$5, $k(z)$ in \\$/h.\n\n$x^2$"]
+    assert shown == ["From @3 to −@5, $k(z)$ in @/h.\n\n$x^2$".replace("@", "<span>\\$</span>")]
 
 
 def test_the_setting_names_only_what_changed(shown):
