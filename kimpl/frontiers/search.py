@@ -18,6 +18,8 @@ from kimpl.results import Result
 MARKS = (0, 1, 3, 5)  # percent more social cost than the paper's target
 WEIGHTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _ROUNDS = 3  # of searching and certifying, when the estimate has missed transit's best response
+_HOLLOW = 10  # how far the frontier must bulge between two targets, in units of `noise`, to be searched there
+_MOST_BETWEEN = 6
 
 # Hears of progress when the search runs in this process. A worker's arguments cannot hold a function.
 listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=lambda message: None)
@@ -96,12 +98,18 @@ class _Search:
         self.workshop.remember(read_frequencies(market, paper.transit.relaxed_frequencies))
 
     def nearest(self, starts: Iterable[Candidate], cap: Cap) -> Candidate:
-        """The best candidate at the cap, among the frequencies of `starts`."""
+        """The best candidate at the cap, among the frequencies of one or two `starts` and those between."""
         first, *others = sorted(starts, key=lambda start: abs(cap.excess(start)))
-        best = land(self.workshop, self.workshop.estimate(first), cap)
+        workshop = self.workshop
+        best = land(workshop, workshop.estimate(first), cap)
         for other in others:
             if not np.array_equal(other.frequencies, first.frequencies):
-                best = challenge(self.workshop, best, other.frequencies, other.slope, cap)
+                best = challenge(workshop, best, other.frequencies, other.slope, cap)
+                w = best.weight
+                least = min((1 - w) * end.social_cost + w * end.payment for end in (first, other))
+                if least < best.value - _HOLLOW * workshop.noise:  # no weight leads into such a hollow
+                    for frequencies in _steps_between(workshop.market.levels, first, other)[:_MOST_BETWEEN]:
+                        best = challenge(workshop, best, frequencies, best.slope, cap)
         return best
 
     def best(self, start: Candidate, cap: Cap | None = None) -> Candidate:
@@ -131,6 +139,17 @@ class _Search:
         return Point(
             assemble(market, target, *candidate.responses, seconds=seconds, compromise=True), candidate.weight
         )
+
+
+def _steps_between(levels: np.ndarray, first: Candidate, second: Candidate) -> list[np.ndarray]:
+    """Each candidate's frequencies with one line moved a level towards the other's."""
+    ends = [np.searchsorted(levels, end.frequencies) for end in (first, second)]
+    steps = [
+        tuple(here + np.sign(there - here) * (np.arange(len(here)) == line))
+        for here, there in (ends, ends[::-1])
+        for line in np.flatnonzero(here != there)
+    ]
+    return [levels[list(step)] for step in dict.fromkeys(steps) if step not in map(tuple, ends)]
 
 
 def _undominated(candidates: Iterable[Candidate]) -> list[Candidate]:
