@@ -9,6 +9,7 @@ The game is the one that the payment is computed for.
 - Passengers split by the logit after every move. Those who do not fit on transit do not turn to AMoD.
 """
 
+import time
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,6 +19,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from kimpl.control import Control
+from kimpl.engine.frequencies import minimise
 from kimpl.errors import InputError, KimplError
 from kimpl.market import TINY_FLOW, Market
 from kimpl.oracles.amod import amod_response
@@ -25,8 +27,9 @@ from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, repair, transit
 from kimpl.plans import AmodSolution, Interval, Plan
 
 MOST_ROUNDS = 30
+MOVE_SECONDS = 60.0  # transit's move can be a hard problem when most links are full
 
-Ending = Literal["standstill", "cycle", "limit"]
+Ending = Literal["standstill", "cycle", "limit", "time"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,7 @@ class TransitReply:
 
     frequencies: np.ndarray
     profit: Interval
+    finished: bool  # if not, `profit` is still valid, but a better move may exist
 
 
 def settle(market: Market, plan: Plan, before: np.ndarray, after: np.ndarray) -> Plan:
@@ -115,37 +119,45 @@ def _rebalance(market: Market, surplus: np.ndarray, cost: np.ndarray) -> np.ndar
 
 
 def transit_reply(
-    market: Market, amod_utility: np.ndarray, current: np.ndarray, accuracy: float
+    market: Market,
+    amod_utility: np.ndarray,
+    current: np.ndarray,
+    accuracy: float,
+    seconds: float = MOVE_SECONDS,
 ) -> TransitReply:
     """Transit's best move. If `current` is open to it, it stays there unless it gains over `accuracy`."""
-    problem = TransitProblem(market, amod_utility)
-    known = _carrying_everyone(problem, current, accuracy)
+    problem, control = TransitProblem(market, amod_utility), Control(deadline=time.monotonic() + seconds)
+    known, finished = _carrying_everyone(problem, current, accuracy, control.share(0.5))
     if known is None:
-        answer = problem.with_capacity(current, problem.denied_profit(current), True, accuracy, Control())
-        best, bound = market.levels[answer.choice], -answer.bound
+        free = minimise(problem.groups, [problem.loss], problem.groups.nearest(current), accuracy, control)
+        answer = problem.with_capacity(current, problem.denied_profit(current), True, accuracy, control)
+        best, bound = market.levels[answer.choice], -max(answer.bound, free.bound)
+        finished &= answer.finished
     else:
-        solution = transit_response(market, amod_utility, known, accuracy)
-        best, bound = solution.frequencies, solution.profit.upper
+        solution = transit_response(market, amod_utility, known, accuracy, control)
+        best, bound, finished = solution.frequencies, solution.profit.upper, solution.converged
     may_stay = known is None or problem.fits(current)
     if may_stay and problem.denied_profit(best) <= problem.denied_profit(current) + accuracy:
         best = current
-    return TransitReply(best, Interval(problem.denied_profit(best), bound))
+    return TransitReply(best, Interval(problem.denied_profit(best), bound), finished)
 
 
-def _carrying_everyone(problem: TransitProblem, current: np.ndarray, accuracy: float) -> np.ndarray | None:
-    """Frequencies at which all logit demand fits, or None if it is proven that there are none."""
+def _carrying_everyone(
+    problem: TransitProblem, current: np.ndarray, accuracy: float, control: Control
+) -> tuple[np.ndarray | None, bool]:
+    """Frequencies at which all logit demand fits, or None; and False if time ran out first."""
     market = problem.market
     raised = repair(market, problem.amod_utility, current, current)
     if not raised.ran_out:
-        return raised.frequencies
+        return raised.frequencies, True
     least_profit = -market.departure_cost.sum() * market.levels[-1]
     try:  # more service draws more riders, so a lower frequency may fit where a higher one does not
-        answer = problem.with_capacity(current, least_profit, False, accuracy, Control())
+        found = market.levels[problem.with_capacity(current, least_profit, False, accuracy, control).choice]
     except KimplError as error:
         if "infeasible" in str(error).lower():
-            return None
+            return None, True
         raise
-    return market.levels[answer.choice]
+    return (found, True) if problem.fits(found) else (None, False)
 
 
 class Game:
@@ -153,16 +165,23 @@ class Game:
 
     AMoD always answers the same frequencies with the same plan, and transit then with the same move. So
     play that meets the same frequencies twice repeats for ever, and several starts share their solves.
+    Play ends, with valid bounds, where transit's move is not solved within `move_seconds`.
     """
 
     def __init__(
-        self, market: Market, plan: Plan, frequencies: np.ndarray, control: Control | None = None
+        self,
+        market: Market,
+        plan: Plan,
+        frequencies: np.ndarray,
+        control: Control | None = None,
+        move_seconds: float = MOVE_SECONDS,
     ) -> None:
         self.market, self._plan, self._frequencies = market, plan, frequencies
         self._control = Control((control or Control()).tolerance)
         self._accuracy = TRANSIT_SHARE * self._control.tolerance * market.social_cost(plan, frequencies)
+        self._seconds = move_seconds
         self._opening = transit_reply(
-            market, market.amod_utility(plan, frequencies), frequencies, self._accuracy
+            market, market.amod_utility(plan, frequencies), frequencies, self._accuracy, move_seconds
         )
         self._rounds: dict[bytes, tuple[AmodSolution, TransitReply]] = {}
 
@@ -185,6 +204,8 @@ class Game:
             amod, reply = self._round(plan, frequencies)
             seen[frequencies.tobytes()] = len(states)
             states.append(self._state("amod", amod.plan, frequencies, reply))
+            if not reply.finished:
+                return Play(tuple(states), "time", (states[-1],))
             if np.array_equal(reply.frequencies, frequencies):
                 return Play(tuple(states), "standstill", (states[-1],))
             repeats = seen.get(reply.frequencies.tobytes())
@@ -203,7 +224,10 @@ class Game:
             latest = next(reversed(self._rounds.values()))[0] if self._rounds else None
             amod = amod_response(self.market, frequencies, plan, self._control, latest)
             utility = self.market.amod_utility(amod.plan, frequencies)
-            self._rounds[key] = amod, transit_reply(self.market, utility, frequencies, self._accuracy)
+            self._rounds[key] = (
+                amod,
+                transit_reply(self.market, utility, frequencies, self._accuracy, self._seconds),
+            )
         return self._rounds[key]
 
     def _state(

@@ -122,6 +122,18 @@ def test_transit_cuts_service_when_only_that_makes_demand_fit():
     assert np.array_equal(reply.frequencies, plain.best_transit(utility)[0])
 
 
+@pytest.mark.parametrize("case", [(3, 60), (0, 15)])
+def test_play_ends_with_valid_bounds_when_transit_has_no_time_to_move(case):
+    game, plain, result = game_of(*case)
+    target, _ = read_solutions(game.market.instance, result)
+    play = Game(game.market, target.plan, target.frequencies, move_seconds=0).play(np.array([3.0, 3.0]))
+    assert (play.ending, len(play.states)) == ("time", 2)
+    for state in play.states:
+        utility = plain.amod_utility(state.plan.route_trips, state.frequencies)
+        gain = plain.best_transit(utility)[2] - plain.transit(utility, state.frequencies)[0]
+        assert state.transit_gain.lower - 1e-6 <= gain <= state.transit_gain.upper + 1e-6 < np.inf
+
+
 def test_play_that_is_cut_short_says_so_and_keeps_its_bounds():
     game, _, _ = game_of(4, 900)
     play = game.play(most_rounds=1)

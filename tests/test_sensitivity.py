@@ -68,7 +68,7 @@ def assert_matches_enumeration(row, costs=None, **changes):
     assert row["payment_upper"] >= payment - slack
     assert (row["target_departures"], row["response_departures"]) == (s.sum(), reply.sum())
     assert row["joint_excess"] == pytest.approx(plain.social_cost(*amod, reply) / cost - 1, abs=2e-3)
-    if row["background_level"] not in (LEVELS[0], LEVELS[-1]):
+    if plain.p.background_level not in (LEVELS[0], LEVELS[-1]):
         return
     timetable = np.array([3.0, 3.0])  # the level nearest to the scheduled 6
     static = plain.social_cost(*plain.best_amod(timetable), timetable)
