@@ -35,6 +35,8 @@ lock:
 $(READY): requirements.lock pyproject.toml
 	@test -n "$(PYTHON)" || { echo "kimpl needs Python 3.11 or later: make PYTHON=/path/to/python" >&2; exit 1; }
 	$(BIN)/python -m pip --version >/dev/null 2>&1 || "$(PYTHON)" -m venv .venv
-	$(BIN)/python -m pip install --no-deps --requirement requirements.lock
+	$(BIN)/python -m pip install --no-deps --no-compile --requirement requirements.lock
+	@# Quicker than pip's own compiling: on every core, and not the libraries' tests. A few files are templates.
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib || true
 	$(BIN)/python -m pip install --no-deps --no-build-isolation --editable .
 	touch $@
