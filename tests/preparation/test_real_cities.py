@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import runpy
 import shutil
 import zipfile
@@ -58,6 +59,11 @@ def test_sao_paulo_gives_its_saved_summary(shared, tmp_path):
     assert instance.lines.set_index("line").loc["METRÔ L3", "scheduled_frequency"] == 30  # every 120 s
     assert "footways" in instance.report
     assert instance.report == (DATA / "sao-paulo-summary/report.md").read_text("utf-8")
+    result = kimpl.solve(instance)
+    assert kimpl.verify(result, instance).passed
+    saved = (DATA / "sao-paulo-summary/payment.txt").read_text("utf-8").replace(",", "")
+    total = [float(end) for end in re.search(r"Total.* (\d+) to (\d+)", saved).groups()]
+    assert total == pytest.approx([result.payment.lower, result.payment.upper], abs=3)
 
 
 @pytest.mark.parametrize(
