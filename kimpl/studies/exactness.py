@@ -23,6 +23,8 @@ def transit_exactness(city: Instance, parameters: ParameterValues, grids: Grids,
     under the paper's repair. Gaps are shares of the bound's size. `peak_load` is logit demand over places,
     on the fullest link, at the relaxation's frequencies.
     """
+    if own := own_vehicles(city):
+        city = city.replace(lines=city.lines.drop(columns=own))
     points = [
         point
         for cost, capacity in grids.vehicles
@@ -36,6 +38,12 @@ def transit_exactness(city: Instance, parameters: ParameterValues, grids: Grids,
         repaired_gap=(cells["bound"] - cells["repaired"]) / size,
         optimum_gap=(cells["bound"] - cells["optimum"]) / size,
     )
+
+
+def own_vehicles(city: Instance) -> list[str]:
+    """The parameters that some lines set for themselves. Each cell's values take their place."""
+    lines = city.lines
+    return [name for name in CELL[:2] if name in lines and lines[name].notna().any()]
 
 
 def _cell(city: Instance, result: Result) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from kimpl.instance import Instance
@@ -19,7 +20,7 @@ MEASURES = ("amod_share", "mean_price", "departures", "wait_min")
 class Shape(NamedTuple):
     """`fall` and `rise` are the least by which the first and last payments exceed the lowest, as shares."""
 
-    name: str  # "U-shaped", "rising", "falling", "flat" or "humped"
+    name: str  # "U-shaped", "rising", "falling", "flat", "humped" or "uneven"
     bottom: float  # the background level with the lowest upper end
     fall: float
     rise: float
@@ -46,8 +47,14 @@ def shape(curve: pd.DataFrame) -> Shape:
     least = float(upper[bottom]) or float("nan")
     fall, rise = (float(lower[end] - upper[bottom]) / abs(least) for end in (0, -1))
     falls, rises = (lower[end] > (1 + CLEAR) * upper[bottom] for end in (0, -1))
+    above = lower[:, None] > (1 + CLEAR) * upper  # above[i, j]: payment i is clearly more than payment j
+    turns_back = (
+        np.tril(above[: bottom + 1, : bottom + 1], -1).any() or np.triu(above[bottom:, bottom:], 1).any()
+    )
     if lower.max() > (1 + CLEAR) * max(upper[0], upper[-1]):
         name = "humped"
+    elif turns_back:
+        name = "uneven"
     else:
         name = "U-shaped" if falls and rises else "rising" if rises else "falling" if falls else "flat"
     return Shape(name, float(curve["background_level"].iloc[bottom]), fall, rise)

@@ -218,7 +218,9 @@ def _payment(curve: pd.DataFrame) -> Iterator[Finding]:
         "The payment is U-shaped in BL",
         "U-shaped",
         f"both ends proven over {CLEAR:.0%} above the lowest point",
-        f"{form.name}, least at BL {form.bottom:g}",
+        f"{form.name}: ends {percent(form.fall, 0, sign=True)} and {percent(form.rise, 0, sign=True)}"
+        if form.name == "U-shaped"
+        else f"{form.name}, least at BL {form.bottom:g}",
         form.name == "U-shaped",
     )
     for key, claim, row, measure, noun in (

@@ -41,10 +41,8 @@ def test_the_text_is_about_this_city_and_these_parameters(book):
         assert name == "idea" or ("`theta = 0.7`" in text and "reduced grid" in text)
     assert "not a test of the paper" in texts["scorecard"]
     assert "Not everybody does" in texts["baselines"]
-    assert (
-        f"The city pays <span>\\$</span>{kimpl.solve(city, PARAMETERS).payment.upper:,.0f} an hour"
-        in texts["payment"]
-    )
+    paid = kimpl.solve(city, PARAMETERS).payment.upper
+    assert f"The city pays <span>\\$</span>{paid:,.0f} an hour" in texts["payment"]
 
 
 def test_no_u_is_claimed_where_the_payment_only_rises(book):

@@ -14,6 +14,7 @@ from kimpl.parameters import combine
 from kimpl.studies import city as facts
 from kimpl.studies import paper, payments
 from kimpl.studies.baselines import JOINT, STATIC, baseline_costs
+from kimpl.studies.exactness import transit_exactness
 from kimpl.studies.grids import FULL, QUICK, Grids
 from kimpl.studies.regularisation import falls_with_theta, price_per_km
 from kimpl.studies.scorecard import gather, scorecard
@@ -120,6 +121,12 @@ def test_each_transit_cell_matches_enumeration_at_its_own_target(evidence):
         assert cell.exact == (cell.peak_load <= 1 + 1e-9)
 
 
+def test_a_lines_own_vehicles_give_way_to_each_cells(evidence):
+    city = CITY.replace(lines=CITY.lines.assign(vehicle_capacity=2000, departure_cost=5))
+    cells = transit_exactness(city, GIVEN, GRIDS)
+    assert cells.equals(evidence.cells[cells.columns])
+
+
 def test_the_joint_response_is_costed_and_its_overloads_are_listed():
     baselines = baseline_costs(CITY, GIVEN | {"vehicle_capacity": 12}, GRIDS)
     assert JOINT in set(baselines.overloads["baseline"])
@@ -172,6 +179,8 @@ def test_the_mechanisms_ratios(evidence):
         ([100, 101, 100], 0, "flat"),
         ([0, 0, 0], 0, "flat"),
         ([150, 100, 400, 200], 5, "humped"),
+        ([1525, 2051, 1757, 1683, 2091, 4272], 10, "uneven"),
+        ([300, 150, 250, 100, 300], 5, "uneven"),
     ],
 )
 def test_a_shape_is_only_what_the_intervals_prove(upper, width, name):
