@@ -48,7 +48,7 @@ def compare(
     traced = study_points(trace, city, papers, {"weights": _QUICK_WEIGHTS if quick else WEIGHTS}, **how)
     points = [[point.named_after(city) for point in each] for each in traced]
     frontiers = [Frontier.of(paper, each) for paper, each in zip(papers, points, strict=True)]
-    swept = _sweep_theta(city, papers, _QUICK_THETAS if quick else _THETAS, how)
+    swept = _sweep_theta(city, papers, quick, how)
     blended = study_points(blend, city, papers, **how)
     curves, limits = [], []
     for paper, found, *rivals in zip(papers, frontiers, swept, blended, strict=True):
@@ -91,9 +91,9 @@ def blend(instance: Instance, paper: Result) -> pd.DataFrame:
 
 
 def _sweep_theta(
-    city: Instance, papers: Sequence[Result], multiples: Sequence[float], how: dict[str, Any]
+    city: Instance, papers: Sequence[Result], quick: bool, how: dict[str, Any]
 ) -> list[pd.DataFrame]:
-    """Solve a grid of θ, and then the θ at which that grid puts each limit."""
+    """Solve a grid of θ and then, unless `quick`, the θ at which that grid puts each limit."""
     rows = [[_row(paper, paper.parameters.theta, paper)] for paper in papers]
 
     def add(thetas: list[tuple[int, float]]) -> None:
@@ -101,6 +101,7 @@ def _sweep_theta(
         for (k, theta), result in zip(thetas, solve_points(city, points, **how), strict=True):
             rows[k].append(_row(papers[k], theta, result))
 
+    multiples = _QUICK_THETAS if quick else _THETAS
     add([(k, times * paper.parameters.theta) for k, paper in enumerate(papers) for times in multiples])
     grids = [pd.DataFrame(each).sort_values("extra_cost_percent") for each in rows]
     add(
@@ -108,7 +109,7 @@ def _sweep_theta(
             (k, float(np.exp(np.interp(limit, grid["extra_cost_percent"], np.log(grid["setting"])))))
             for k, grid in enumerate(grids)
             for limit in LIMITS
-            if limit < grid["extra_cost_percent"].max()
+            if not quick and limit < grid["extra_cost_percent"].max()
         ]
     )
     return [pd.DataFrame(each).sort_values("setting", ascending=False) for each in rows]
