@@ -106,7 +106,7 @@ def test_what_is_written(built):
 
 def test_pages_fold_code_and_say_that_the_grid_is_reduced(built):
     page = (built / "html" / "notebooks" / "00_first.html").read_text("utf-8")
-    assert page.count("Show code") == 2
+    assert (page.count("Show parameters"), page.count("Show code")) == (1, 1)
     assert "Read 007 into ./figures" in page
     assert "From $3 to $5, as <span" in page
     assert QUICK_NOTICE in page
