@@ -55,7 +55,8 @@ class Report:
         def cells(tag: str, row: tuple[str, ...]) -> str:
             styles = ("left", "right;white-space:nowrap", "right;white-space:nowrap", "left")
             parts = (
-                f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for s, c in zip(styles, row, strict=True)
+                f'<{tag} style="padding:0.2em 0.6em;text-align:{s}">{escape(c)}</{tag}>'
+                for s, c in zip(styles, row, strict=True)
             )
             return f"<tr>{''.join(parts)}</tr>"
 
@@ -100,8 +101,8 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
     )
     if planned["compromise"]:
         notes.append(
-            "This target is a compromise, not the social optimum: it accepts more social cost for a lower "
-            "payment. The payment is proven for it, but a better compromise may exist."
+            "This target is a compromise between social cost and the payment, not the paper's optimum. "
+            "The payment is proven for it, but a better compromise may exist."
         )
     names = {"target": "the target", "amod": "AMoD's response", "transit": "transit's response"}
     early = [name for part, name in names.items() if summary[part] and not summary[part]["converged"]]

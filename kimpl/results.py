@@ -40,7 +40,7 @@ class Flows:
 class Target(Flows):
     """What the city wants. With `theta = inf` the prices are NaN and the profits None.
 
-    A `compromise`, from `kimpl.frontier`, accepts more social cost for a lower payment. Its `objective`
+    A `compromise`, from `kimpl.frontier`, weighs social cost against the payment. Its `objective`
     runs from the social optimum's bound to its own value, and is not claimed to be within the tolerance.
     """
 
