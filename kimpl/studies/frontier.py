@@ -23,7 +23,7 @@ LIMITS = (1, 3, 5)  # percent more social cost
 RIVALS = ("theta", "blend")
 _THETAS = (2, 0.8, 0.6, 0.4, 0.2)  # as multiples of the paper's
 _SHARES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1.0)
-_QUICK_WEIGHTS, _QUICK_THETAS = (0.5, 0.7, 1.0), (2, 0.7, 0.4)
+_QUICK_WEIGHTS, _QUICK_THETAS = (0.5, 0.7, 1.0), (2, 0.8, 0.6, 0.4)
 
 
 class Comparison(NamedTuple):
