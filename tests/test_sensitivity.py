@@ -135,6 +135,12 @@ def test_a_u_is_claimed_or_denied_only_when_the_intervals_prove_it(lower, upper,
     assert u_shape(curve(lower, upper)) == verdict
 
 
+def test_a_curve_with_two_dips_is_no_u():
+    payments = [20, 10, 18, 11, 30]
+    twice = pd.DataFrame({"background_level": range(5), "payment_lower": payments, "payment_upper": payments})
+    assert u_shape(twice) == "fails"
+
+
 def agreeable_study():
     """Made-up rows in which all of the paper's conclusions hold."""
     same = {"assumption": "Base", "setting": "", "exact": False, "joint_excess": 0.1, "static_excess": 0.7}

@@ -32,9 +32,10 @@ class Conclusion(NamedTuple):
 
 
 def u_shape(curve: pd.DataFrame) -> str:
-    """It holds by the scorecard's test, and fails if no inner level can be below both ends."""
-    if shape(curve).name == "U-shaped":
-        return HOLDS
+    """By the scorecard's test. It is open if the curve may have a dip, but none clear enough to count."""
+    name = shape(curve).name
+    if name in ("U-shaped", "humped", "uneven"):
+        return _verdict(name == "U-shaped")
     ends, inner = curve.iloc[[0, -1]], curve.iloc[1:-1]
     return FAILS if inner["payment_lower"].min() >= ends["payment_upper"].min() else OPEN
 
@@ -70,7 +71,7 @@ def _dearer_when_sharper(case: Case) -> str:
 CONCLUSIONS = (
     Conclusion(
         "The payment is U-shaped",
-        f"At both ends it is proven to be over {CLEAR:.0%} above its lowest point.",
+        f"Both ends are proven over {CLEAR:.0%} above its lowest point, with no other clear turn.",
         lambda case: u_shape(case.curve),
     ),
     Conclusion(
