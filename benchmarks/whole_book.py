@@ -1,8 +1,9 @@
 """Time `kimpl reproduce` beside one Clarabel target solve, and check that two cold runs agree.
 
-    python benchmarks/whole_book.py
+    python benchmarks/whole_book.py [FOLDER]
 
-It builds the book four times, with a cache of its own. The exit code is 1 if the cold runs differ.
+It builds the book four times, with caches of its own, and keeps them if given a new FOLDER.
+The exit code is 1 if the cold runs differ.
 """
 
 import os
@@ -35,12 +36,13 @@ def numbers(path: Path) -> pd.DataFrame:
     return table.loc[:, ~table.columns.str.contains("seconds")]
 
 
-def main() -> None:
+def main(keep: str | None = None) -> None:
     """Print each ratio beside its aim."""
     city = kimpl.load_instance("manhattan")
     unit, _ = clarabel(city, kimpl.solve(city))
     with TemporaryDirectory() as folder:
-        work = Path(folder)
+        work = Path(keep or folder).resolve()
+        work.mkdir(exist_ok=not keep)
         cold = build(work / "cold", work / "cache")
         row("Cold book over Clarabel's target", cold / unit, f"{cold:.0f} s and {unit:.1f} s", under=40)
         later = sorted((work / "cold/notebooks").glob("*.ipynb"))[PAPER_CHAPTERS:]
@@ -58,4 +60,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -21,7 +21,9 @@ def money(value: float, digits: int = 0, *, sign: bool = False) -> str:
 
 
 def percent(share: float, digits: int = 1, *, sign: bool = False) -> str:
-    """A share of 0.123 as 12.3%."""
+    """A share of 0.123 as 12.3%. What is nearly the whole gets up to two more digits, not 100%."""
+    if share < 1:
+        digits = next((d for d in range(digits, digits + 3) if round(100 * share, d) < 100), digits)
     return MISSING if math.isnan(share) else f"{number(100 * share, digits, sign=sign)}%"
 
 

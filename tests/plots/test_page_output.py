@@ -78,6 +78,7 @@ def test_the_setting_names_only_what_changed(shown):
 def test_numbers_in_words():
     assert [wording.money(x) for x in (1234.4, -5, -1e-9, math.nan)] == ["$1,234", "−$5", "$0", "–"]
     assert wording.percent(0.1234, sign=True) == "+12.3%"
+    assert [wording.percent(share, 0) for share in (0.99, 0.997, 1 - 1e-12)] == ["99%", "99.7%", "100%"]
     assert [wording.spread_of(x) for x in ([3, math.nan, 1], [2.1, 2.2], [])] == ["1 to 3", "2", "–"]
     assert [wording.listing(x) for x in ("", "a", "abc")] == ["", "a", "a, b and c"]
 
