@@ -17,6 +17,7 @@ parts:
       - glob: book/manual/recipes*
       - glob: book/manual/inputs*
       - file: book/manual/sweeps
+      - glob: book/manual/frontier*
       - glob: book/manual/api*
       - glob: book/manual/formats*
       - glob: book/manual/method*
