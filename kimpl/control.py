@@ -4,8 +4,22 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 
+from kimpl.errors import InputError, suggest
+
+BACKENDS = ("native", "scip", "gurobi")
 DEFAULT_TOLERANCE = 1e-5
+
+
+def check_options(backend: str, tolerance: float, time_limit: float | None) -> None:
+    """Refuse options that no solve could run with."""
+    if backend not in BACKENDS:
+        raise InputError(f"Unknown backend {backend!r}. {suggest(str(backend), BACKENDS)}")
+    if not (isinstance(tolerance, Real) and 1e-9 <= tolerance <= 0.1):
+        raise InputError(f"tolerance is {tolerance!r}, but must be between 1e-9 and 0.1.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise InputError(f"time_limit is {time_limit!r}, but must be 0 or more seconds.")
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 from kimpl import assembly
-from kimpl.control import DEFAULT_TOLERANCE, Control
-from kimpl.errors import InputError, suggest
+from kimpl.control import DEFAULT_TOLERANCE, Control, check_options
 from kimpl.instance import InstanceLike, load_instance
 from kimpl.market import Market
 from kimpl.oracles.amod import amod_response
@@ -19,8 +17,6 @@ from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 from kimpl.parameters import ParameterValues, combine
 from kimpl.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.results import Result
-
-BACKENDS = ("native", "scip", "gurobi")
 
 
 def solve(
@@ -41,12 +37,7 @@ def solve(
     solve stops with valid, wider intervals. `start` is an earlier result on the same instance, from
     which the native backend begins.
     """
-    if backend not in BACKENDS:
-        raise InputError(f"Unknown backend {backend!r}. {suggest(str(backend), BACKENDS)}")
-    if not (isinstance(tolerance, Real) and 1e-9 <= tolerance <= 0.1):
-        raise InputError(f"tolerance is {tolerance!r}, but must be between 1e-9 and 0.1.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        raise InputError(f"time_limit is {time_limit!r}, but must be 0 or more seconds.")
+    check_options(backend, tolerance, time_limit)
     city = load_instance(instance)
     began = time.monotonic()
     market = Market(city, combine(city.parameters, parameters, overrides))

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from kimpl.cluster import Scheduler
-from kimpl.control import DEFAULT_TOLERANCE
+from kimpl.control import DEFAULT_TOLERANCE, check_options
 from kimpl.errors import InputError, KimplError, suggest
 from kimpl.files import PathLike, check_destination, publish
 from kimpl.instance import Instance, InstanceLike, load_instance
@@ -20,7 +19,6 @@ from kimpl.spreading import SOLVE, Failure, spread
 from kimpl.tables import csv_bytes
 
 MAX_POINTS = 100_000
-_BACKENDS = ("native", "scip", "gurobi")
 _ENDS = ("lower", "upper")
 _LISTED = 20  # how many failed points a message names
 _NUMBERS = """
@@ -161,12 +159,7 @@ def _solve(
     tolerance: float,
     time_limit: float | None,
 ) -> list[Any]:
-    if backend not in _BACKENDS:
-        raise InputError(f"Unknown backend {backend!r}. {suggest(str(backend), _BACKENDS)}")
-    if not (isinstance(tolerance, Real) and 1e-9 <= tolerance <= 0.1):
-        raise InputError(f"tolerance is {tolerance!r}, but must be between 1e-9 and 0.1.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        raise InputError(f"time_limit is {time_limit!r}, but must be 0 or more seconds.")
+    check_options(backend, tolerance, time_limit)
     options = {"backend": backend, "tolerance": tolerance, "time_limit": time_limit}
     calls = [(point, options) for point in points]
     return spread(SOLVE, instance, calls, title="Solving", scheduler=scheduler, progress=progress)
