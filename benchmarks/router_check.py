@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import kimpl
-from kimpl.network import PAIR
+from kimpl.city.network import PAIR
 from kimpl.preparation.recipe import MODES
 from kimpl.preparation.recipe_files import read_recipe
 from kimpl.preparation.sources import fetch

@@ -10,13 +10,13 @@ import sys
 from yardstick import clarabel, peak_gigabytes, row, seconds
 
 import kimpl
-from kimpl.assembly import read_solutions
-from kimpl.control import Control
+from kimpl.city.market import Market
 from kimpl.engine.flows import FlowSolver
-from kimpl.market import Market
 from kimpl.oracles.amod import solve_relaxation
 from kimpl.oracles.sca import sca
 from kimpl.oracles.target import solve_target
+from kimpl.results.assembly import read_solutions
+from kimpl.runtime.control import Control
 
 
 def main(name: str = "manhattan") -> None:

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.text import Text
 
 import kimpl
-from kimpl.control import DEFAULT_TOLERANCE
 from kimpl.errors import InputError, KimplError
-from kimpl.files import check_destination
+from kimpl.runtime.control import DEFAULT_TOLERANCE
+from kimpl.runtime.files import check_destination
 
 app = typer.Typer(
     help="The least a city must pay its robotaxi and transit operators to run the socially best service.",
@@ -174,7 +174,7 @@ def main() -> None:
 
 
 def _parameters(settings: list[str] | None, *, many: bool = False) -> dict[str, Any]:
-    from kimpl.parameters import parse_setting
+    from kimpl.city.parameters import parse_setting
 
     parsed = [parse_setting(setting, many=many) for setting in settings or []]
     names = [name for name, _ in parsed]

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from kimpl.city.instance import Instance
+from kimpl.city.instance_checks import COLUMNS
 from kimpl.errors import InputError
-from kimpl.instance import Instance
-from kimpl.instance_checks import COLUMNS
 
 _BOARDING_MIN = 6.0  # what the path search charges for a boarding
 _WALK_KMH, _TRAIN_KMH, _ROAD_KMH = 4.8, 30.0, 40.0

@@ -11,13 +11,13 @@ from IPython.display import display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from kimpl.cluster import Scheduler
+from kimpl.city.instance import InstanceLike, load_instance
+from kimpl.city.parameters import ParameterValues, combine
 from kimpl.errors import InputError, KimplError
-from kimpl.instance import InstanceLike, load_instance
-from kimpl.parameters import ParameterValues, combine
 from kimpl.plots.what_if import glance, glance_data
 from kimpl.results import Result
 from kimpl.sweeps import solve_points
+from kimpl.sweeps.cluster import Scheduler
 
 TIME_LIMIT = 30.0  # seconds for one move; a solve that it cuts short shows a valid, wider interval
 _DPI = 130
@@ -120,7 +120,7 @@ class WhatIf:
             return
         self.status.value = "Solving…"
         self._dim(True)
-        from kimpl.payment import solve  # Numba is slow to load, and the first answer may be cached
+        from kimpl.oracles.payment import solve  # Numba is slow to load, and the first answer may be cached
 
         values = {name: slider.value for name, slider in self.sliders.items()}
         try:

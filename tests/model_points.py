@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from kimpl.market import Market
+from kimpl.city.market import Market
 from kimpl.models.repair import feasible_plan
 from kimpl.synthetic import grid_city
 

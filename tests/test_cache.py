@@ -9,9 +9,9 @@ import platformdirs
 import pytest
 from sweep_studies import fares, revenue, started
 
-from kimpl.cache import Cache, cache_folder
-from kimpl.code_version import code_version, source_files
 from kimpl.sweeps import study_points
+from kimpl.sweeps.cache import Cache, cache_folder
+from kimpl.sweeps.code_version import code_version, source_files
 from kimpl.synthetic import grid_city
 
 CITY = grid_city()
@@ -139,17 +139,17 @@ def test_old_code_still_in_memory_does_not_fill_the_new_codes_entry(own_package)
 
 
 def test_the_solvers_version_covers_all_that_it_loads_and_not_the_book():
-    files = source_files("kimpl.payment")
+    files = source_files("kimpl.oracles.payment")
     package = files["kimpl"].parent
-    solver = {*package.glob("engine/*.py"), *package.glob("oracles/*.py"), package / "market.py"}
+    solver = {*package.glob("engine/*.py"), *package.glob("oracles/*.py"), package / "city/market.py"}
     unused = {"sca", "repair"}  # the paper's own algorithms, which only studies run
     assert {path for path in solver if not unused & set(path.stem.split("_"))} <= set(files.values())
-    assert not [name for name in files if name.startswith(("kimpl.plots", "kimpl.reproduction"))]
+    assert not [name for name in files if name.startswith(("kimpl.plots", "kimpl.book"))]
 
 
 def test_a_lazy_export_counts_as_an_import(tmp_path, monkeypatch):
     (tmp_path / "by_attribute.py").write_text("import kimpl\nkimpl.solve")
     (tmp_path / "by_name.py").write_text("def f():\n    from kimpl import solve")
     monkeypatch.syspath_prepend(tmp_path)
-    assert "kimpl.payment" in source_files("by_attribute").keys() & source_files("by_name").keys()
+    assert "kimpl.oracles.payment" in source_files("by_attribute").keys() & source_files("by_name").keys()
     assert code_version("by_attribute") != code_version("by_name")

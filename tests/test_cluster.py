@@ -15,9 +15,8 @@ from distributed import Client
 from sweep_studies import fares, gated, revenue, started, wait_for
 
 import kimpl
-from kimpl import cluster, spreading
 from kimpl.errors import InputError, KimplError
-from kimpl.sweeps import SweepError, study_points
+from kimpl.sweeps import SweepError, cluster, spreading, study_points
 from kimpl.synthetic import grid_city
 
 CITY = grid_city()

@@ -5,10 +5,10 @@ import pytest
 from plain_game import PlainGame
 
 import kimpl
-from kimpl.assembly import read_solutions
-from kimpl.equilibrium import Game, transit_reply
-from kimpl.market import Market
+from kimpl.city.market import Market
+from kimpl.results.assembly import read_solutions
 from kimpl.studies.equilibria import equilibria
+from kimpl.studies.equilibrium import Game, transit_reply
 from kimpl.synthetic import grid_city
 
 # (seed, vehicle capacity): standstills and cycles with room for all, with full links, and with no room.

@@ -1,7 +1,7 @@
 import pytest
 
 from kimpl import InputError
-from kimpl.files import publish
+from kimpl.runtime.files import publish
 
 
 def write(folder, kind="result", **files):

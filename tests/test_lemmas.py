@@ -22,7 +22,7 @@ from scipy.special import expit, xlogy
 
 import kimpl
 from kimpl import models
-from kimpl.assembly import flow_tables, read_solutions
+from kimpl.results.assembly import flow_tables, read_solutions
 
 seeds = pytest.mark.parametrize("seed", range(5))
 

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 import kimpl
-from kimpl.instance_checks import COLUMNS
-from kimpl.result_files import FLOW_TABLES
+from kimpl.city.instance_checks import COLUMNS
+from kimpl.results.result_files import FLOW_TABLES
 
 MANUAL = Path(__file__).resolve().parents[1] / "book" / "manual"
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kimpl.packing import pack, unpack
-from kimpl.parameters import Parameters
-from kimpl.plans import Interval
+from kimpl.city.parameters import Parameters
+from kimpl.city.plans import Interval
+from kimpl.sweeps.packing import pack, unpack
 
 FRAME = pd.DataFrame(
     {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kimpl import InputError, Parameters
-from kimpl.parameters import parse_setting
+from kimpl.city.parameters import parse_setting
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ def test_solving_loads_no_geo_book_or_modelling_package():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "kimpl.payment" in loaded
+    assert "kimpl.oracles.payment" in loaded
     assert not {"geopandas", "osmnx", "r5py", "gurobipy", "pyomo", "sphinx", "papermill", "matplotlib"} & set(
         loaded
     )

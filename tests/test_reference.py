@@ -5,9 +5,9 @@ import json
 import pytest
 
 import kimpl
-from kimpl.assembly import read_solutions
-from kimpl.market import Market
+from kimpl.city.market import Market
 from kimpl.oracles.sca import sca
+from kimpl.results.assembly import read_solutions
 
 
 @pytest.mark.parametrize(("name", "known_to"), [("town", 0.01), ("manhattan", 1.0)])

@@ -4,7 +4,7 @@ import pytest
 from plain_game import PlainGame
 
 import kimpl
-from kimpl.parameters import combine
+from kimpl.city.parameters import combine
 from kimpl.studies.sensitivity import Sensitivity, Variation, sensitivity, variations
 from kimpl.studies.sensitivity_conclusions import CONCLUSIONS, shapes, u_shape, verdicts
 from kimpl.synthetic import grid_city

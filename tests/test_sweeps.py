@@ -10,8 +10,8 @@ import pytest
 from sweep_studies import busiest_road, fares, revenue, started
 
 import kimpl
-from kimpl import payment
 from kimpl.errors import InputError, KimplError
+from kimpl.oracles import payment
 from kimpl.sweeps import SweepError, grid, solve_points, study_points, tabulate
 from kimpl.synthetic import grid_city
 

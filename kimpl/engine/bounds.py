@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega, xlogy
 
+from kimpl.city.market import Market
+from kimpl.city.network import Network
+from kimpl.city.plans import Multipliers
 from kimpl.engine.groups import Groups, Table
-from kimpl.market import Market
-from kimpl.network import Network
-from kimpl.plans import Multipliers
 
 
 def feasible_potentials(

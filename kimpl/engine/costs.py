@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kimpl.market import Market
+from kimpl.city.market import Market
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega
 
+from kimpl.city.market import Market
+from kimpl.city.network import Network
+from kimpl.city.plans import DelayPrices, Multipliers
 from kimpl.engine.bounds import amod_dual, feasible_potentials, road_graph
-from kimpl.market import Market
-from kimpl.network import Network
-from kimpl.plans import DelayPrices, Multipliers
 
 _EDGES = np.linspace(0, 1, 25)[:, None]  # of a road's cells, as shares of its flow at the tangent
 _WEIGHTS = (0.15, 0.45, 1.0)  # the values of λ tried, in dollars a vehicle

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from kimpl.city.market import Market
+from kimpl.city.plans import DelayPrices, Multipliers
 from kimpl.engine.bounds import amod_dual, feasible_potentials
 from kimpl.engine.delay import RoadCells, road_floors
-from kimpl.market import Market
-from kimpl.plans import DelayPrices, Multipliers
 
 _TOP_FLOOR_PRICE = 2.0  # dollars a trip on one road: more would lower its pairs' floors too far
 _FIRST_FLOOR = 0.8  # of the unavoidable flow

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
-from kimpl.control import Control
+from kimpl.city.market import TINY_FLOW, Market
+from kimpl.city.plans import Multipliers, Plan
 from kimpl.engine import empties, kernel
 from kimpl.engine.costs import Costs
 from kimpl.engine.kernel import EXCESS, MULTIPLIER, WEIGHT
 from kimpl.engine.layout import layout
 from kimpl.errors import KimplError
-from kimpl.market import TINY_FLOW, Market
-from kimpl.plans import Multipliers, Plan
+from kimpl.runtime.control import Control
 
 # A constraint's penalty is this many dollars when it is violated by its own size: a zone's AMoD trips,
 # a link's capacity, a box's radius. These are starting values; see `_reweigh`.

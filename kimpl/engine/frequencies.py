@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from kimpl.control import Control
 from kimpl.engine import pruning
 from kimpl.engine.groups import Groups, Table
 from kimpl.engine.milp import Answer, FrequencyMilp
+from kimpl.runtime.control import Control
 
 _ROUNDS = 200
 

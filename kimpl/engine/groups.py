@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kimpl.city.market import Market
 from kimpl.errors import InputError
-from kimpl.market import Market
 
 MOST_ENTRIES = 50_000_000
 _CHUNK = 100_000  # values computed at once: small enough to stay in the processor's cache

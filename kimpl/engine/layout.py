@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numba import njit
 
-from kimpl.network import Network
+from kimpl.city.network import Network
 
 
 class Pairs(NamedTuple):

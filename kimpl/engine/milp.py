@@ -10,10 +10,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from kimpl.control import Control
 from kimpl.engine.groups import Groups, Table
 from kimpl.engine.pruning import Candidates
 from kimpl.errors import KimplError
+from kimpl.runtime.control import Control
 
 Status = highspy.HighsModelStatus
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from kimpl.cluster import Scheduler
+from kimpl.city.instance import Instance, InstanceLike, load_instance
+from kimpl.city.parameters import ParameterValues, combine
 from kimpl.errors import InputError, KimplError
-from kimpl.files import PathLike, check_destination, publish
 from kimpl.frontiers import search
 from kimpl.frontiers.search import Point
 from kimpl.frontiers.table import Frontier
-from kimpl.instance import Instance, InstanceLike, load_instance
-from kimpl.parameters import ParameterValues, combine
-from kimpl.payment import status_line
+from kimpl.oracles.payment import status_line
 from kimpl.results import Result
+from kimpl.runtime.files import PathLike, check_destination, publish
 from kimpl.sweeps import solve_points, study_points
+from kimpl.sweeps.cluster import Scheduler
 from kimpl.tables import csv_bytes
 
 __all__ = ["Frontier", "frontier"]

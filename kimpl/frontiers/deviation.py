@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, linprog, minimize
 from scipy.special import expit, log_expit
 
-from kimpl.control import Control
+from kimpl.city.market import Market
 from kimpl.engine import frequencies as search
-from kimpl.market import Market
 from kimpl.oracles.transit import TransitProblem
+from kimpl.runtime.control import Control
 
 _STEEPEST = 5.0  # the most that one more rider at the target is taken to add, as a log of riders elsewhere
 

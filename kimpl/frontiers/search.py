@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kimpl.assembly import assemble, read_frequencies, read_solutions
+from kimpl.city.instance import Instance
+from kimpl.city.market import Market
+from kimpl.city.plans import Interval, TargetSolution
 from kimpl.frontiers.descent import Cap, challenge, improve, land
 from kimpl.frontiers.weighted import Candidate, Workshop
-from kimpl.instance import Instance
-from kimpl.market import Market
-from kimpl.plans import Interval, TargetSolution
 from kimpl.results import Result
+from kimpl.results.assembly import assemble, read_frequencies, read_solutions
 
 MARKS = (0, 1, 3, 5)  # percent more social cost than the paper's target
 WEIGHTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)

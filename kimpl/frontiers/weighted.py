@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_expit
 
-from kimpl.control import Control
+from kimpl.city.market import Market
+from kimpl.city.plans import AmodSolution, Plan, TransitSolution
 from kimpl.engine import costs
 from kimpl.engine.flows import FlowSolver
 from kimpl.frontiers.deviation import Deviation, best_deviation, better_tangent
-from kimpl.market import Market
 from kimpl.oracles.amod import amod_response, solve_relaxation
 from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
-from kimpl.plans import AmodSolution, Plan, TransitSolution
+from kimpl.runtime.control import Control
 
 _SEARCH = Control(tolerance=5e-5)  # for the search alone: payments are certified at the default accuracy
 _SWEEPS = 60  # a plan is feasible wherever its sweeps stop

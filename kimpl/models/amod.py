@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from kimpl.assembly import aligned_flows
+from kimpl.city.instance import InstanceLike
+from kimpl.city.parameters import ParameterValues
 from kimpl.errors import InputError
-from kimpl.instance import InstanceLike
 from kimpl.models import families
 from kimpl.models.frame import (
     Model,
@@ -24,8 +24,8 @@ from kimpl.models.frame import (
     line_frequencies,
     new_model,
 )
-from kimpl.parameters import ParameterValues
 from kimpl.results import Flows
+from kimpl.results.assembly import aligned_flows
 
 
 def amod_model(

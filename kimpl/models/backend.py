@@ -6,10 +6,9 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 
-from kimpl.assembly import assemble
-from kimpl.control import Control
+from kimpl.city.market import Market
+from kimpl.city.plans import AmodSolution, Interval, Plan, TargetSolution, TransitSolution
 from kimpl.errors import InputError, KimplError
-from kimpl.market import Market
 from kimpl.models import simple_bounds
 from kimpl.models.amod import amod_relaxation
 from kimpl.models.extraction import chosen_frequencies, refined_plan, solver_plan
@@ -19,8 +18,9 @@ from kimpl.models.sca import improve_profit
 from kimpl.models.solving import FEASIBILITY, Outcome, check_solver, solve_within
 from kimpl.models.target import target_model
 from kimpl.models.transit import transit_model, transit_relaxation
-from kimpl.plans import AmodSolution, Interval, Plan, TargetSolution, TransitSolution
 from kimpl.results import Result, Target
+from kimpl.results.assembly import assemble
+from kimpl.runtime.control import Control
 
 
 def solve_oracles(

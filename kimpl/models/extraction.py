@@ -10,15 +10,15 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from kimpl.assembly import flow_tables
-from kimpl.control import Control
+from kimpl.city.plans import Plan
 from kimpl.errors import InputError
 from kimpl.models.frame import Model, additions, by_id, values
 from kimpl.models.graph import pair_routes
 from kimpl.models.refinement import Rows, refine_target
 from kimpl.models.repair import feasible_plan, finite_log_odds
-from kimpl.plans import Plan
 from kimpl.results import Flows
+from kimpl.results.assembly import flow_tables
+from kimpl.runtime.control import Control
 
 _SLACK = 1e-6  # the relative error within which a refined plan keeps to a user's constraint
 

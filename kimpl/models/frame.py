@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from scipy.sparse import csr_array
 
+from kimpl.city.instance import InstanceLike, load_instance
+from kimpl.city.market import Market
+from kimpl.city.network import PAIR
+from kimpl.city.parameters import ParameterValues
 from kimpl.errors import InputError
-from kimpl.instance import InstanceLike, load_instance
-from kimpl.market import Market
-from kimpl.network import PAIR
-from kimpl.parameters import ParameterValues
 
 Model = Any  # a pyo.ConcreteModel, whose components are attributes that a type checker cannot see
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from kimpl.network import Network
+from kimpl.city.network import Network
 
 
 def arrivals(network: Network) -> csr_array:

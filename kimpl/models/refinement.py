@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kimpl.control import Control
-from kimpl.market import Market
+from kimpl.city.market import Market
+from kimpl.city.plans import Plan
 from kimpl.models.graph import arrivals, pair_routes, usable_roads
 from kimpl.models.repair import feasible_plan
-from kimpl.plans import Plan
+from kimpl.runtime.control import Control
 
 Rows = tuple[sparse.csr_array, np.ndarray]  # A and b, of A (route trips, transit trips, rebalancing) ≤ b
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 1e-12  # dollars a trip

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from kimpl.assembly import flow_tables
-from kimpl.control import Control
-from kimpl.market import Market
+from kimpl.city.market import Market
+from kimpl.city.plans import Plan
 from kimpl.models.amod import amod_subproblem
 from kimpl.models.extraction import solver_plan
 from kimpl.models.frame import by_id
 from kimpl.models.repair import feasible_plan, finite_log_odds
 from kimpl.models.solving import FEASIBILITY, solve_within
-from kimpl.plans import Plan
 from kimpl.results import Flows
+from kimpl.results.assembly import flow_tables
+from kimpl.runtime.control import Control
 
 _MAX_STEPS = 100
 _STRETCHES = 2 ** np.arange(0.5, 10, 0.5)

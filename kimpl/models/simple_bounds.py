@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import wrightomega, xlogy
 
-from kimpl.market import Market
+from kimpl.city.market import Market
 
 
 def least_social_cost(market: Market) -> float:

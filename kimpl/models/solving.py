@@ -16,10 +16,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.base.objective import ObjectiveData
 
-from kimpl.control import Control
 from kimpl.errors import InputError, KimplError, suggest
 from kimpl.models.frame import Model
 from kimpl.models.tangents import outer_approximation
+from kimpl.runtime.control import Control
 
 FEASIBILITY = 1e-7  # how far a solver may violate a constraint, in the models' scaled units
 _LICENSED_SIZE = 2000  # variables, and constraints, under the licence that comes with gurobipy

@@ -5,10 +5,10 @@ import math
 import pyomo.environ as pyo
 from scipy.special import xlogy
 
-from kimpl.instance import InstanceLike
+from kimpl.city.instance import InstanceLike
+from kimpl.city.parameters import ParameterValues
 from kimpl.models import families
 from kimpl.models.frame import Model, add_epigraph, dot, finish, new_model
-from kimpl.parameters import ParameterValues
 
 
 def target_model(instance: InstanceLike, parameters: ParameterValues = None) -> Model:

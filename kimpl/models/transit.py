@@ -6,12 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.special import expit
 
-from kimpl.assembly import read_plan
-from kimpl.instance import InstanceLike
+from kimpl.city.instance import InstanceLike
+from kimpl.city.parameters import ParameterValues
 from kimpl.models import families
 from kimpl.models.frame import Model, by_id, constraints, dot, finish, line_frequencies, named, new_model
-from kimpl.parameters import ParameterValues
 from kimpl.results import Target
+from kimpl.results.assembly import read_plan
 
 
 def transit_relaxation(

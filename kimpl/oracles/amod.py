@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kimpl.control import Control
+from kimpl.city.market import Market
+from kimpl.city.plans import AmodSolution, Interval, Plan
 from kimpl.engine import costs, delay, delay_search
 from kimpl.engine.bounds import amod_bound
 from kimpl.engine.flows import FlowSolver
-from kimpl.market import Market
-from kimpl.plans import AmodSolution, Interval, Plan
+from kimpl.runtime.control import Control
 
 _DESCENT_SWEEPS = 300  # the plan is feasible wherever the descent stops
 _LEAST_WIDTH = 0.2  # of the relaxation's interval. Aiming for no less gives lower limits on empties.

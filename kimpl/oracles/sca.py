@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kimpl.control import Control
+from kimpl.city.market import Market
+from kimpl.city.plans import Plan
 from kimpl.engine import costs
 from kimpl.engine.flows import FlowSolver
 from kimpl.errors import InputError
-from kimpl.market import Market
-from kimpl.plans import Plan
+from kimpl.runtime.control import Control
 
 _SUBPROBLEM_SWEEPS = 200
 _SMALLEST_RADIUS = 2.0**-10  # of the starting radii

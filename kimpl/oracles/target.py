@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kimpl.control import Control
+from kimpl.city.market import Market
+from kimpl.city.plans import Interval, Multipliers, Plan, TargetSolution
 from kimpl.engine import costs, frequencies
 from kimpl.engine.bounds import TargetCut
 from kimpl.engine.flows import FlowSolver
 from kimpl.engine.groups import Groups, Table
-from kimpl.market import Market
-from kimpl.plans import Interval, Multipliers, Plan, TargetSolution
+from kimpl.runtime.control import Control
 
 _MOST_CUTS = 200
 _FLOW_SHARE = 0.2  # of the tolerance, for the gap at fixed frequencies

@@ -7,13 +7,13 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.special import expit
 
-from kimpl.control import Control
+from kimpl.city.market import ROUND_OFF, Market
+from kimpl.city.plans import Interval, TransitSolution
 from kimpl.engine import frequencies as search
 from kimpl.engine.groups import Groups, Table
 from kimpl.engine.milp import Answer, FrequencyMilp
 from kimpl.errors import KimplError
-from kimpl.market import ROUND_OFF, Market
-from kimpl.plans import Interval, TransitSolution
+from kimpl.runtime.control import Control
 
 TRANSIT_SHARE = 0.01  # of the tolerance: transit's MILPs are small enough to solve almost exactly
 _LP_ERROR = 1e-5  # dollars a trip: more than HiGHS's tolerances can add to a profit

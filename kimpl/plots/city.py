@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from kimpl.instance import Instance
+from kimpl.city.instance import Instance
 from kimpl.plots.maps import colour_bar, draw_streets, map_figure, project, road_map, zone_map
 from kimpl.plots.theme import GREY, INK, MARKERS, SEQUENTIAL, label_panels, new_figure, shades
 

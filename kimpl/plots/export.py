@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kimpl.files import PathLike, publish
+from kimpl.runtime.files import PathLike, publish
 from kimpl.tables import csv_bytes
 
 DPI = 200

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from kimpl.instance import Instance
+from kimpl.city.instance import Instance
 from kimpl.plots.theme import DIVERGING, FAINT, INK, SEQUENTIAL, WIDTH, new_figure, with_commas
 
 _KM_PER_DEGREE = 111.2

@@ -11,11 +11,11 @@ import pandas as pd
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
-from kimpl.files import PathLike
-from kimpl.instance import Instance
-from kimpl.parameters import ParameterValues, combine
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import ParameterValues, combine
 from kimpl.plots.export import holds_figures, png_bytes, save_figure, save_table
 from kimpl.plots.wording import MISSING, escape, listing, number
+from kimpl.runtime.files import PathLike
 
 _PIXELS_PER_INCH = 110  # on the screen
 _MONEY = re.compile(r"(?<![\\\w}])\$(?=\d|/| an hour| per )")

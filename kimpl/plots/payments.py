@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from kimpl.instance import Instance
+from kimpl.city.instance import Instance
 from kimpl.plots.maps import map_figure, road_map, zone_map
 from kimpl.plots.theme import (
     AMOD,

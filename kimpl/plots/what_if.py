@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kimpl.assembly import aligned_flows
-from kimpl.instance import Instance
+from kimpl.city.instance import Instance
 from kimpl.plots import theme
 from kimpl.plots.maps import road_map
 from kimpl.results import Result
+from kimpl.results.assembly import aligned_flows
 
 _MOST_NAMES = 30  # of lines, along an axis
 

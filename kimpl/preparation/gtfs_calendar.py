@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from kimpl.city.instance_checks import refuse
 from kimpl.errors import InputError
-from kimpl.instance_checks import refuse
 from kimpl.preparation.geometry import Floats
 from kimpl.preparation.gtfs_files import WEEKDAYS, FeedFiles
 from kimpl.tables import match_ids, numbers

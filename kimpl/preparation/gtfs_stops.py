@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from kimpl.instance_checks import refuse
+from kimpl.city.instance_checks import refuse
 from kimpl.preparation.geometry import Floats, metres
 from kimpl.preparation.gtfs_calendar import DAY_S, seconds
 from kimpl.preparation.report import Report

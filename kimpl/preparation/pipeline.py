@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
-from kimpl.files import PathLike, check_destination
-from kimpl.instance import Instance
-from kimpl.instance_checks import COLUMNS
+from kimpl.city.instance import Instance
+from kimpl.city.instance_checks import COLUMNS
 from kimpl.preparation import r5
 from kimpl.preparation.demand import read_demand
 from kimpl.preparation.demand.tally import amount
@@ -25,6 +24,7 @@ from kimpl.preparation.timetable import read_timetable
 from kimpl.preparation.transit import build_transit
 from kimpl.preparation.walking import Walking
 from kimpl.preparation.zones import read_zones
+from kimpl.runtime.files import PathLike, check_destination
 
 _SAVED = ["instance.toml", "report.md", *(f"{name}.csv{end}" for name in COLUMNS for end in ("", ".gz"))]
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from kimpl.city.network import MAX_ROUTES
+from kimpl.city.parameters import NonNegative, Parameters, Positive
 from kimpl.errors import suggest
-from kimpl.network import MAX_ROUTES
-from kimpl.parameters import NonNegative, Parameters, Positive
 from kimpl.preparation import road_tags
 from kimpl.preparation.demand import DemandSection, Window
 from kimpl.preparation.fields import Text, listed

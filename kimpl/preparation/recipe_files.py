@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from kimpl.city.parameters import Parameters
 from kimpl.errors import InputError, suggest
-from kimpl.parameters import Parameters
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.sources import Source
 from kimpl.tables.opening import check_size, encoding_of, reading

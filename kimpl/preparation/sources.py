@@ -14,8 +14,8 @@ from rich.markup import escape
 from rich.progress import DownloadColumn, Progress
 
 from kimpl.errors import InputError, KimplError, suggest
-from kimpl.files import digest
 from kimpl.preparation import limits
+from kimpl.runtime.files import digest
 from kimpl.tables.opening import check_size, reading
 
 TIMEOUT_S = 60

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kimpl.city.instance_checks import refuse
 from kimpl.errors import InputError
-from kimpl.instance_checks import refuse
 from kimpl.preparation.gtfs_calendar import DAY_S, Calendar, seconds
 from kimpl.preparation.gtfs_files import FeedFiles, open_feed
 from kimpl.preparation.gtfs_stops import read_calls, read_stops, read_transfers, without_repeats

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import geopandas as gpd
 import pandas as pd
 
+from kimpl.city.network import PAIR
 from kimpl.errors import InputError
-from kimpl.network import PAIR
 from kimpl.preparation import r5, router
 from kimpl.preparation.demand.tally import amount
 from kimpl.preparation.lines import build_service

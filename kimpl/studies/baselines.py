@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kimpl.assembly import read_frequencies, read_solutions
-from kimpl.control import Control
-from kimpl.instance import Instance
-from kimpl.market import Market
-from kimpl.parameters import ParameterValues
-from kimpl.plans import Plan
+from kimpl.city.instance import Instance
+from kimpl.city.market import Market
+from kimpl.city.parameters import ParameterValues
+from kimpl.city.plans import Plan
 from kimpl.results import Result
+from kimpl.results.assembly import read_frequencies, read_solutions
+from kimpl.runtime.control import Control
 from kimpl.studies.grids import Grids
 from kimpl.sweeps import grid, solve_points, study_points
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kimpl.files import digest
-from kimpl.instance import Instance
-from kimpl.parameters import Parameters
-from kimpl.resources import bundled_instances
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import Parameters
+from kimpl.runtime.files import digest
+from kimpl.runtime.resources import bundled_instances
 from kimpl.sweeps import study_points
 
 

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kimpl.assembly import read_frequencies, read_solutions
-from kimpl.cluster import Scheduler
-from kimpl.control import Control
-from kimpl.equilibrium import MOST_ROUNDS, Game, State
+from kimpl.city.instance import Instance, InstanceLike
+from kimpl.city.market import Market
 from kimpl.errors import InputError, suggest
-from kimpl.instance import Instance, InstanceLike
-from kimpl.market import Market
 from kimpl.results import Result
+from kimpl.results.assembly import read_frequencies, read_solutions
+from kimpl.runtime.control import Control
 from kimpl.studies.baselines import scheduled_frequencies
+from kimpl.studies.equilibrium import MOST_ROUNDS, Game, State
 from kimpl.sweeps import study_points
+from kimpl.sweeps.cluster import Scheduler
 
 STARTS = ("target", "transit first", "schedule", "fewest", "most")
 

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from kimpl.assembly import read_solutions
-from kimpl.cluster import Scheduler
+from kimpl.city.instance import Instance
+from kimpl.city.market import Market
+from kimpl.city.plans import Interval
 from kimpl.frontiers.search import WEIGHTS, Point, trace
 from kimpl.frontiers.table import Frontier, extra_cost_percent
 from kimpl.frontiers.weighted import mix
-from kimpl.instance import Instance
-from kimpl.market import Market
 from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
-from kimpl.plans import Interval
 from kimpl.results import Result
+from kimpl.results.assembly import read_solutions
 from kimpl.sweeps import solve_points, study_points
+from kimpl.sweeps.cluster import Scheduler
 
 LIMITS = (1, 3, 5)  # percent more social cost
 RIVALS = ("theta", "blend")

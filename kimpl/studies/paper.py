@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from kimpl.instance import Instance
-from kimpl.parameters import ParameterValues, combine
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import ParameterValues, combine
 
 COUNTS = {"zones": 64, "pairs": 3000, "trips": 22000, "stations": 152, "lines": 25}
 ROUNDED_COUNTS = ("pairs", "trips")

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kimpl.instance import Instance
-from kimpl.parameters import ParameterValues
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import ParameterValues
 from kimpl.results import Result
 from kimpl.studies.city import zone_trips
 from kimpl.studies.grids import Grids

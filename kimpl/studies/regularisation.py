@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kimpl.instance import Instance
-from kimpl.market import TINY_FLOW
-from kimpl.parameters import ParameterValues, combine
+from kimpl.city.instance import Instance
+from kimpl.city.market import TINY_FLOW
+from kimpl.city.parameters import ParameterValues, combine
 from kimpl.results import Flows
 from kimpl.studies.grids import Grids
 from kimpl.sweeps import grid, solve_points

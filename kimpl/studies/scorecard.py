@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from kimpl.instance import Instance
-from kimpl.parameters import ParameterValues
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import ParameterValues
 from kimpl.plots.wording import number, percent, span, spread_of
 from kimpl.studies import paper
 from kimpl.studies.baselines import JOINT, STATIC, Baselines, baseline_costs

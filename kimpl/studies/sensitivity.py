@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kimpl.assembly import read_frequencies, read_solutions
-from kimpl.cluster import Scheduler
-from kimpl.control import Control
+from kimpl.city.instance import Instance, InstanceLike, load_instance
+from kimpl.city.market import Market
+from kimpl.city.parameters import Parameters, ParameterValues, combine
 from kimpl.errors import InputError
-from kimpl.instance import Instance, InstanceLike, load_instance
-from kimpl.market import Market
-from kimpl.parameters import Parameters, ParameterValues, combine
+from kimpl.results.assembly import read_frequencies, read_solutions
+from kimpl.runtime.control import Control
 from kimpl.studies.baselines import scheduled_frequencies
 from kimpl.studies.payments import mean_waits
 from kimpl.sweeps import study_points, tabulate
+from kimpl.sweeps.cluster import Scheduler
 
 BASE = "Base"
 SHARPER = 10  # the factor on θ at which the paper's conclusion about it is tested
@@ -140,7 +140,7 @@ def measure(
     The second takes one more solve, and is NaN without `static`. `negative_prices` is a share of the pairs.
     """
     from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
-    from kimpl.payment import solve
+    from kimpl.oracles.payment import solve
 
     city = _with_costs(instance, None if departure_costs is None else tuple(departure_costs))
     result, market = solve(city, parameters), Market(city, parameters)

@@ -1,11 +1,11 @@
 """Rechecking a result without trusting the solver that made it."""
 
+from kimpl.city.instance import Instance, InstanceLike, load_instance
+from kimpl.city.market import Market
 from kimpl.errors import InputError
-from kimpl.files import PathLike
-from kimpl.instance import Instance, InstanceLike, load_instance
-from kimpl.market import Market
-from kimpl.resources import bundled_instances
 from kimpl.results import Result, load_result
+from kimpl.runtime.files import PathLike
+from kimpl.runtime.resources import bundled_instances
 from kimpl.verification.bounds import check_bounds
 from kimpl.verification.claims import Verification, VerificationError
 from kimpl.verification.plans import check_payment, check_plans

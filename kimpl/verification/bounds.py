@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from kimpl.assembly import read_delay, read_frequencies, read_multipliers
-from kimpl.control import Control
+from kimpl.city.market import ROUND_OFF, Market
+from kimpl.city.plans import DelayPrices, Multipliers, Plan
 from kimpl.engine import frequencies as search
 from kimpl.engine.bounds import TargetCut, amod_bound
 from kimpl.engine.delay import delay_bound, most_empties
 from kimpl.engine.groups import Groups
 from kimpl.errors import InputError
-from kimpl.market import ROUND_OFF, Market
 from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, transit_response
-from kimpl.plans import DelayPrices, Multipliers, Plan
 from kimpl.results import AmodResponse, Result, TransitResponse
+from kimpl.results.assembly import read_delay, read_frequencies, read_multipliers
+from kimpl.runtime.control import Control
 from kimpl.verification.claims import Verification
 
 _SLACK = 10 * ROUND_OFF  # of the social cost: how closely two runs of HiGHS agree on a bound

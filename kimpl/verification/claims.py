@@ -8,8 +8,8 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from kimpl.city.market import ROUND_OFF
 from kimpl.errors import KimplError
-from kimpl.market import ROUND_OFF
 
 
 class Claim(NamedTuple):

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from kimpl.assembly import aligned_flows, read_frequencies, read_plan
+from kimpl.city.market import ROUND_OFF, TINY_FLOW, Market
+from kimpl.city.network import LINK, PAIR
+from kimpl.city.plans import Plan
 from kimpl.errors import InputError
-from kimpl.market import ROUND_OFF, TINY_FLOW, Market
-from kimpl.network import LINK, PAIR
-from kimpl.plans import Plan
 from kimpl.results import Flows, Result
+from kimpl.results.assembly import aligned_flows, read_frequencies, read_plan
 from kimpl.verification.claims import Verification
 
 _RECOMPUTED = "recomputed from the plan"

@@ -9,12 +9,12 @@ from independent import City
 from scipy.optimize import linprog
 from scipy.special import logit
 
+from kimpl.city.market import Market
+from kimpl.city.plans import DelayPrices, Plan
 from kimpl.engine.bounds import amod_dual
 from kimpl.engine.delay import RoadCells, delay_bound, most_empties, road_floors, unavoidable_roads
-from kimpl.market import Market
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
-from kimpl.plans import DelayPrices, Plan
 from kimpl.synthetic import grid_city
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from kimpl import InputError
-from kimpl.control import Control
+from kimpl.city.market import Market
 from kimpl.engine import frequencies
 from kimpl.engine.groups import Groups, Table
-from kimpl.market import Market
+from kimpl.runtime.control import Control
 from kimpl.synthetic import grid_city
 
 

@@ -11,9 +11,9 @@ import pytest
 from model_points import random_market
 
 import kimpl
-from kimpl.control import Control
-from kimpl.market import Market
+from kimpl.city.market import Market
 from kimpl.models import backend, solving
+from kimpl.runtime.control import Control
 from kimpl.synthetic import grid_city
 
 SMALL = grid_city(1, size=2, zones=3)
@@ -171,8 +171,8 @@ def test_a_bound_that_cuts_off_a_plan_is_refused(monkeypatch):
 def test_the_backends_are_silent_and_load_no_part_of_the_native_engine():
     script = """
 import sys
-from kimpl.control import Control
-from kimpl.market import Market
+from kimpl.runtime.control import Control
+from kimpl.city.market import Market
 from kimpl.models.backend import solve_oracles
 from kimpl.synthetic import grid_city
 for solver in "scip", "gurobi":

@@ -7,9 +7,9 @@ from model_points import by_line, random_frequencies, random_market, random_plan
 
 import kimpl
 from kimpl import models
-from kimpl.assembly import flow_tables
-from kimpl.plans import Plan
+from kimpl.city.plans import Plan
 from kimpl.results import Flows
+from kimpl.results.assembly import flow_tables
 from kimpl.synthetic import grid_city
 
 SMALL = grid_city(1, size=2, zones=3)

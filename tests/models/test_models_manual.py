@@ -6,7 +6,7 @@ import pytest
 
 import kimpl
 from kimpl import models
-from kimpl.resources import project_root
+from kimpl.runtime.resources import project_root
 from kimpl.verification import VerificationError
 
 PAGE = (project_root() / "book/manual/models.md").read_text("utf-8")

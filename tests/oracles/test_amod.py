@@ -4,11 +4,11 @@ from cities import awkward_case
 from independent import City, optimum
 from scipy.optimize import minimize
 
+from kimpl.city.market import Market
+from kimpl.city.plans import Multipliers
 from kimpl.engine.bounds import amod_bound
-from kimpl.market import Market
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
-from kimpl.plans import Multipliers
 from kimpl.synthetic import grid_city
 
 

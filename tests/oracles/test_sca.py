@@ -5,10 +5,10 @@ import pytest
 from cities import awkward_case
 
 import kimpl
-from kimpl.assembly import read_solutions
+from kimpl.city.market import Market
 from kimpl.engine import costs
-from kimpl.market import Market
 from kimpl.oracles.sca import sca
+from kimpl.results.assembly import read_solutions
 from kimpl.synthetic import grid_city
 
 

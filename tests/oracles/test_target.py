@@ -3,10 +3,10 @@ import pytest
 from cities import awkward_case
 from independent import City, optimum
 
+from kimpl.city.market import Market
+from kimpl.city.plans import Multipliers
 from kimpl.engine.bounds import TargetCut
-from kimpl.market import Market
 from kimpl.oracles.target import solve_target
-from kimpl.plans import Multipliers
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -3,7 +3,7 @@ import pytest
 from cities import awkward_case
 from independent import City
 
-from kimpl.market import Market
+from kimpl.city.market import Market
 from kimpl.oracles.target import solve_target
 from kimpl.oracles.transit import TransitProblem, repair, transit_response
 from kimpl.synthetic import grid_city

@@ -16,7 +16,7 @@ from kimpl.preparation.lines import build_service
 from kimpl.preparation.recipe import TransitSection
 from kimpl.preparation.report import Report
 from kimpl.preparation.timetable import read_timetable
-from kimpl.resources import project_root
+from kimpl.runtime.resources import project_root
 
 DATA = project_root() / "data"
 

@@ -6,7 +6,7 @@ import pytest
 from kimpl.errors import InputError
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.recipe_files import read_recipe
-from kimpl.resources import project_root
+from kimpl.runtime.resources import project_root
 
 RECIPE = """name = "São Tomé"
 [roads]

@@ -8,7 +8,7 @@ import pytest
 
 import kimpl
 from kimpl.plots import page
-from kimpl.resources import project_root
+from kimpl.runtime.resources import project_root
 from kimpl.synthetic import grid_city
 
 PARAMETERS = {"departure_cost": 20, "vehicle_capacity": 12, "frequencies": [2, 5, 20], "theta": 0.7}

@@ -12,10 +12,10 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from site_checks import problems
 
 import kimpl
-from kimpl import reproduction
+from kimpl import book as reproduction
+from kimpl.book.site import QUICK_NOTICE, stage
 from kimpl.errors import InputError, KimplError
-from kimpl.reproduction.site import QUICK_NOTICE, stage
-from kimpl.resources import project_root
+from kimpl.runtime.resources import project_root
 from kimpl.synthetic import grid_city
 
 CITY = grid_city()

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from site_checks import problems
 
-from kimpl.reproduction.site import list_notebooks
-from kimpl.resources import project_root
+from kimpl.book.site import list_notebooks
+from kimpl.runtime.resources import project_root
 
 
 def test_every_page_of_the_book():

@@ -10,7 +10,7 @@ from independent import City, optimum
 from scipy.special import xlogy
 
 import kimpl
-from kimpl.parameters import combine
+from kimpl.city.parameters import combine
 from kimpl.studies import city as facts
 from kimpl.studies import paper, payments
 from kimpl.studies.baselines import JOINT, STATIC, baseline_costs

@@ -5,7 +5,7 @@ import csv
 import pandas as pd
 
 import kimpl
-from kimpl.instance_checks import COLUMNS
+from kimpl.city.instance_checks import COLUMNS
 from kimpl.synthetic import grid_city
 
 

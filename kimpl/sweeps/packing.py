@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kimpl.parameters import Parameters
+from kimpl.city.parameters import Parameters
 
 
 def pack(value: Any) -> bytes:

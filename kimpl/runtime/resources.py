@@ -5,7 +5,7 @@ from pathlib import Path
 
 def project_root() -> Path:
     """The folder that holds `data`, `notebooks` and `book`: inside an installed wheel, or the checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "_bundled" if (package / "_bundled").is_dir() else package.parent
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import expit, xlogy
 
+from kimpl.city.instance import Instance
+from kimpl.city.parameters import ParameterValues, combine
+from kimpl.city.plans import Plan
 from kimpl.errors import InputError
-from kimpl.instance import Instance
-from kimpl.parameters import ParameterValues, combine
-from kimpl.plans import Plan
 
 ROUND_OFF = 1e-9  # the relative error within which a plan counts as feasible
 TINY_FLOW = 1e-290  # below this, a flow has lost digits to underflow

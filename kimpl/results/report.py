@@ -10,7 +10,7 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from kimpl.parameters import Parameters
+from kimpl.city.parameters import Parameters
 
 _HEADER = ("Who is paid", "Pay ($/h)", "Least needed ($/h)", "What it would rather do")
 _LINES_SHOWN = 3

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from kimpl import report, result_files
-from kimpl.files import PathLike
-from kimpl.parameters import Parameters
-from kimpl.plans import Interval
+from kimpl.city.parameters import Parameters
+from kimpl.city.plans import Interval
+from kimpl.results import report, result_files
+from kimpl.runtime.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

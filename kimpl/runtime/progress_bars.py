@@ -10,7 +10,7 @@ from rich import progress as columns
 from rich.console import Console
 from rich.table import Column
 
-from kimpl.files import write_atomically
+from kimpl.runtime.files import write_atomically
 
 RELAY = "KIMPL_PROGRESS_FILE"  # set in the kernels of `reproduce`, which shows the file's text in its own bar
 _LOG_SECONDS = 5.0

@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
+from kimpl.city.instance_checks import COLUMNS, OPTIONAL_COLUMNS, checked_tables
+from kimpl.city.network import Network
+from kimpl.city.parameters import Parameters
 from kimpl.errors import InputError, suggest
-from kimpl.files import PathLike, publish
-from kimpl.instance_checks import COLUMNS, OPTIONAL_COLUMNS, checked_tables
-from kimpl.network import Network
-from kimpl.parameters import Parameters
-from kimpl.resources import bundled_instances
+from kimpl.runtime.files import PathLike, publish
+from kimpl.runtime.resources import bundled_instances
 from kimpl.tables import csv_bytes, read_table
 
 FORMAT = 1

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from kimpl.cluster import Scheduler
-from kimpl.control import DEFAULT_TOLERANCE, check_options
+from kimpl.city.instance import Instance, InstanceLike, load_instance
+from kimpl.city.parameters import Parameters, ParameterValues, combine
+from kimpl.city.plans import Interval
 from kimpl.errors import InputError, KimplError, suggest
-from kimpl.files import PathLike, check_destination, publish
-from kimpl.instance import Instance, InstanceLike, load_instance
-from kimpl.parameters import Parameters, ParameterValues, combine
-from kimpl.plans import Interval
 from kimpl.results import Result
-from kimpl.spreading import SOLVE, Failure, spread
+from kimpl.runtime.control import DEFAULT_TOLERANCE, check_options
+from kimpl.runtime.files import PathLike, check_destination, publish
+from kimpl.sweeps.cluster import Scheduler
+from kimpl.sweeps.spreading import SOLVE, Failure, spread
 from kimpl.tables import csv_bytes
 
 MAX_POINTS = 100_000

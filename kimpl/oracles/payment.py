@@ -7,16 +7,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from kimpl import assembly
-from kimpl.control import DEFAULT_TOLERANCE, Control, check_options
-from kimpl.instance import InstanceLike, load_instance
-from kimpl.market import Market
+from kimpl.city.instance import InstanceLike, load_instance
+from kimpl.city.market import Market
+from kimpl.city.parameters import ParameterValues, combine
+from kimpl.city.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
 from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
-from kimpl.parameters import ParameterValues, combine
-from kimpl.plans import AmodSolution, Interval, TargetSolution, TransitSolution
-from kimpl.results import Result
+from kimpl.results import Result, assembly
+from kimpl.runtime.control import DEFAULT_TOLERANCE, Control, check_options
 
 
 def solve(

@@ -18,13 +18,13 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from kimpl.control import Control
+from kimpl.city.market import TINY_FLOW, Market
+from kimpl.city.plans import AmodSolution, Interval, Plan
 from kimpl.engine.frequencies import minimise
 from kimpl.errors import InputError, KimplError
-from kimpl.market import TINY_FLOW, Market
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, repair, transit_response
-from kimpl.plans import AmodSolution, Interval, Plan
+from kimpl.runtime.control import Control
 
 MOST_ROUNDS = 30
 MOVE_SECONDS = 60.0  # transit's move can be a hard problem when most links are full

@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from kimpl.cluster import child_environment
 from kimpl.errors import KimplError
+from kimpl.sweeps.cluster import child_environment
 
 QUICK_NOTICE = "This is a quick build: each chapter uses a reduced grid."
 # jsonschema would spend seconds loading rfc3987_syntax, an optional check that the book does not use.

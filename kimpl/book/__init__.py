@@ -5,16 +5,16 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from kimpl.cluster import Scheduler, connect, scheduler_address, shared_workers
+from kimpl.book.execution import run_notebooks
+from kimpl.book.pages import write_page
+from kimpl.book.site import build_site, list_notebooks, stage
+from kimpl.city.instance import Instance, InstanceLike, load_instance
+from kimpl.city.parameters import Parameters, ParameterValues, combine
 from kimpl.errors import InputError
-from kimpl.files import PathLike, check_destination, publish
-from kimpl.instance import Instance, InstanceLike, load_instance
-from kimpl.parameters import Parameters, ParameterValues, combine
-from kimpl.progress_bars import progress_bar
-from kimpl.reproduction.execution import run_notebooks
-from kimpl.reproduction.pages import write_page
-from kimpl.reproduction.site import build_site, list_notebooks, stage
-from kimpl.resources import project_root
+from kimpl.runtime.files import PathLike, check_destination, publish
+from kimpl.runtime.progress_bars import progress_bar
+from kimpl.runtime.resources import project_root
+from kimpl.sweeps.cluster import Scheduler, connect, scheduler_address, shared_workers
 
 
 def reproduce(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from kimpl.city.instance import check_format, find_table
+from kimpl.city.parameters import Parameters
+from kimpl.city.plans import Interval
 from kimpl.errors import InputError
-from kimpl.files import publish
-from kimpl.instance import check_format, find_table
-from kimpl.parameters import Parameters
-from kimpl.plans import Interval
+from kimpl.runtime.files import publish
 from kimpl.tables import csv_bytes, numbers, read_table
 
 FORMAT = 1

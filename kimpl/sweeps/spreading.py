@@ -17,16 +17,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from kimpl.cache import Cache, cache_key
-from kimpl.cluster import Scheduler, connect, scheduler_address, worker_count
-from kimpl.code_version import code_version, edited_since_loaded, source_files
+from kimpl.city.instance import Instance
 from kimpl.errors import KimplError
-from kimpl.instance import Instance
-from kimpl.packing import pack, unpack
-from kimpl.progress_bars import progress_bar
 from kimpl.results import Result
+from kimpl.runtime.progress_bars import progress_bar
+from kimpl.sweeps.cache import Cache, cache_key
+from kimpl.sweeps.cluster import Scheduler, connect, scheduler_address, worker_count
+from kimpl.sweeps.code_version import code_version, edited_since_loaded, source_files
+from kimpl.sweeps.packing import pack, unpack
 
-SOLVE = "kimpl.payment:solve"  # by name, so that reading the cache does not load the solver
+SOLVE = "kimpl.oracles.payment:solve"  # by name, so that reading the cache does not load the solver
 
 Call = tuple[Any, Mapping[str, Any]]  # a point, and the function's keyword arguments there
 Answer = tuple[bytes | str, bool]  # the packed value or the cause of failure; and whether it may be cached

@@ -13,8 +13,8 @@ from typing import Any
 
 import platformdirs
 
-from kimpl.files import write_atomically
-from kimpl.packing import pack, unpack
+from kimpl.runtime.files import write_atomically
+from kimpl.sweeps.packing import pack, unpack
 
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "scipy")  # a new release may change the last digits
 

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from kimpl.control import DEFAULT_TOLERANCE
+from kimpl.city.instance import Instance
+from kimpl.city.market import Market
+from kimpl.city.network import LINK, positions
+from kimpl.city.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
 from kimpl.errors import InputError
-from kimpl.instance import Instance
-from kimpl.market import Market
-from kimpl.network import LINK, positions
-from kimpl.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
-from kimpl.result_files import CERTIFICATE_KEYS, FLOW_TABLES
-from kimpl.results import AmodResponse, Flows, Result, Target, TransitResponse
+from kimpl.results.result_files import CERTIFICATE_KEYS, FLOW_TABLES
+from kimpl.results.types import AmodResponse, Flows, Result, Target, TransitResponse
+from kimpl.runtime.control import DEFAULT_TOLERANCE
 from kimpl.version import __version__
 
 _FIELDS = {"roads": "flow", "nodes": "potential", "links": "link_price"}  # certificate table: multiplier

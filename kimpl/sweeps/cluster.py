@@ -1,6 +1,6 @@
 """Dask clusters: the user's own, or local workers that start only when there is work for them.
 
-Local workers belong to a helper process, `python -m kimpl.cluster`, which ends when its standard input
+Local workers belong to a helper process, `python -m kimpl.sweeps.cluster`, which ends when its standard input
 closes. So a script needs no `__main__` guard, and a killed run leaves no worker behind.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kimpl.errors import InputError, KimplError
-from kimpl.files import write_atomically
+from kimpl.runtime.files import write_atomically
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -138,7 +138,7 @@ def _helper(folder: Path, workers: int) -> Iterator[None]:
     environment = {name: value for name, value in child_environment().items() if name != _SHARED}
     with (folder / "log").open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "kimpl.cluster", str(folder), str(workers)],
+            [sys.executable, "-P", "-m", "kimpl.sweeps.cluster", str(folder), str(workers)],
             env=environment | {"KIMPL_WORKERS": "1"},
             stdin=subprocess.PIPE,
             stdout=log,

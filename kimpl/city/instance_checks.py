@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from kimpl.city.network import MAX_ROUTES, PAIR, positions, split_routes
 from kimpl.errors import InputError
-from kimpl.network import MAX_ROUTES, PAIR, positions, split_routes
 from kimpl.tables import match_ids, numbers
 
 COLUMNS = {

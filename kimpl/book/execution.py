@@ -18,9 +18,9 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import KernelManager
 from nbclient.exceptions import DeadKernelError
 
-from kimpl.cluster import child_environment
 from kimpl.errors import KimplError
-from kimpl.progress_bars import RELAY, Show
+from kimpl.runtime.progress_bars import RELAY, Show
+from kimpl.sweeps.cluster import child_environment
 
 # Each kernel starts while the notebook before it runs, and loads what every chapter will ask for.
 _PRELOAD = "[__import__(name) for name in ('kimpl.sweeps', 'matplotlib.pyplot', 'seaborn')] and None"
