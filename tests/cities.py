@@ -39,6 +39,26 @@ def awkward_case(seed):
     }
 
 
+def corridor_case(seed):
+    """A bus town: three or four lines that share corridors, with vehicles small enough to fill."""
+    rng = np.random.default_rng(seed)
+    city = grid_city(seed, size=3, zones=5, lines=2, stops=3, trips=120)
+    links, extra = city.links, []
+    for k in range(1 + seed % 2):  # each shadows some of another line's links
+        shadowed = links[links["line"] == str(k)]
+        extra.append(shadowed[rng.random(len(shadowed)) < 0.8].assign(line=f"shadow {k}"))
+    lines = pd.DataFrame({"line": [f"shadow {k}" for k in range(len(extra))], "scheduled_frequency": 4.0})
+    lines = pd.concat([city.lines, lines], ignore_index=True)
+    lines["departure_cost"] = rng.uniform(10, 70, len(lines)).round()
+    lines["vehicle_capacity"] = rng.choice([8.0, 15.0, 40.0], len(lines))
+    return city.replace(lines=lines, links=pd.concat([links, *extra], ignore_index=True)), {
+        "background_level": rng.choice([0.3, 0.9, 1.2]),
+        "fare": rng.choice([1, 3]),
+        "value_of_time": rng.choice([5, 18]),
+        "frequencies": [[1, 3, 8], [2, 6, 20]][seed % 3 == 0],
+    }
+
+
 def with_twin_zone(city):
     """The city with one more zone on its first origin's node, and trips between the two."""
     origin, destination = city.demand.loc[0, ["origin", "destination"]]

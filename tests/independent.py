@@ -26,6 +26,23 @@ def keys(table, columns):
     return list(table[columns].itertuples(index=False, name=None))
 
 
+def rides(legs, links, pairs, lines):
+    """For each pair, for each of its rides, the positions of the lines that serve it."""
+    runs, paths = set(keys(links, ["line", *LINK])), {pair: [] for pair in pairs}
+    for origin, destination, line, start, end in keys(legs, [*PAIR, "line", *LINK]):
+        path = paths[origin, destination]
+        if not path or path[-1][-1][::2] != (line, start):
+            path.append([])
+        path[-1].append((line, start, end))
+    return [
+        [
+            [k for k, line in enumerate(lines) if all((line, a, b) in runs for _, a, b in ride)]
+            for ride in path
+        ]
+        for path in paths.values()
+    ]
+
+
 class City:
     def __init__(self, instance, parameters):
         self.p = p = pd.Series({**parameters, "theta": float(parameters["theta"])})
@@ -40,6 +57,7 @@ class City:
         self.road_route = incidence(steps, roads["road"], routes.index)
         self.pair_route = incidence(zip(keys(routes, PAIR), routes.index, strict=True), pairs, routes.index)
         self.pair_line = incidence(zip(keys(legs, PAIR), legs["line"], strict=True), pairs, self.lines)
+        self.rides = rides(legs, links, pairs, self.lines) if p.get("waiting") == "any" else None
         self.link_pair = incidence(zip(keys(legs, LINK), keys(legs, PAIR), strict=True), hops, pairs)
         self.link_line = incidence(zip(keys(links, LINK), links["line"], strict=True), hops, self.lines)
         nodes, node_of = instance.nodes["node"], instance.zones.set_index("zone")["node"]
@@ -66,9 +84,10 @@ class City:
         return self.free_flow * (1 + self.p.bpr_alpha * ratio**self.p.bpr_beta)
 
     def transit_time_cost(self, s):
-        return self.p.value_of_time * (
-            self.demand["transit_min"].to_numpy() / 60 + self.pair_line @ (0.5 / s)
-        )
+        wait = self.pair_line @ (0.5 / s)
+        if self.rides:
+            wait = np.array([sum(0.5 / s[serving].sum() for serving in path) for path in self.rides])
+        return self.p.value_of_time * (self.demand["transit_min"].to_numpy() / 60 + wait)
 
     def room(self, s):
         return self.link_line @ (self.places * s)

@@ -1,6 +1,7 @@
 """The model as arithmetic: travel times, the logit, prices, social cost and profits."""
 
 import numpy as np
+from scipy.sparse import eye_array
 from scipy.special import expit, xlogy
 
 from kimpl.city.instance import Instance
@@ -28,6 +29,12 @@ class Market:
         overrides = instance.lines.reindex(columns=["departure_cost", "vehicle_capacity"])
         self.departure_cost = overrides["departure_cost"].fillna(p.departure_cost).to_numpy()
         self.vehicle_capacity = overrides["vehicle_capacity"].fillna(p.vehicle_capacity).to_numpy()
+        # A rider waits for a pool of lines. In the paper's model each line is a pool of its own.
+        self.pair_pools, self.pool_lines = (
+            (network.pair_pools, network.pool_lines)
+            if p.waiting == "any"
+            else (network.pair_lines, eye_array(len(network.line_ids), format="csr"))
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             self.background_cost = self.road_time_cost(np.zeros_like(self.background)).sum().item()
         if not np.isfinite(self.background_cost):
@@ -91,9 +98,13 @@ class Market:
 
     # Transit
 
+    def wait_hours(self, frequencies: np.ndarray) -> np.ndarray:
+        """Σ 1 / (2 S) over a pair's waits, where S is the departures of all lines in the pool."""
+        return self.pair_pools @ (0.5 / (self.pool_lines @ frequencies))
+
     def transit_hours(self, frequencies: np.ndarray) -> np.ndarray:
-        """t^pt = τ + Σ 1 / (2 s) over the lines that a pair boards."""
-        return self.network.transit_hours + self.network.pair_lines @ (0.5 / frequencies)
+        """t^pt = τ + the wait."""
+        return self.network.transit_hours + self.wait_hours(frequencies)
 
     def transit_utility(self, frequencies: np.ndarray) -> np.ndarray:
         """V^pt = −VOT t^pt − fare."""

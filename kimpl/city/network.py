@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ class Network:
     pair_lines: csr_array  # γ: pair × line
     pair_links: csr_array  # η: pair × link
     link_lines: csr_array  # μ: link × line
+    pair_pools: csr_array  # pair × pool: how many of its rides have those lines to choose from
+    pool_lines: csr_array  # pool × line: the lines that run every link of a ride
     line_ids: tuple[str, ...]
     link_ids: tuple[tuple[str, str], ...]
 
@@ -51,6 +54,9 @@ class Network:
         runs = tables["links"]
         links = runs[LINK].drop_duplicates()
         leg_pair = positions(legs, demand, PAIR)
+        leg_link = positions(legs, links, LINK)
+        link_lines = _incidence(positions(runs, links, LINK), positions(runs, lines, ["line"]), links, lines)
+        pair_pools, pool_lines = _pools(legs, leg_pair, link_lines[leg_link], len(demand))
         network = cls(
             node_count=len(node),
             tail=node.get_indexer(roads["from_node"]),
@@ -66,10 +72,10 @@ class Network:
             route_pair=route_pair,
             route_roads=_incidence(np.repeat(np.arange(len(routes)), np.diff(start)), road, routes, roads),
             pair_lines=_incidence(leg_pair, positions(legs, lines, ["line"]), demand, lines),
-            pair_links=_incidence(leg_pair, positions(legs, links, LINK), demand, links),
-            link_lines=_incidence(
-                positions(runs, links, LINK), positions(runs, lines, ["line"]), links, lines
-            ),
+            pair_links=_incidence(leg_pair, leg_link, demand, links),
+            link_lines=link_lines,
+            pair_pools=pair_pools,
+            pool_lines=pool_lines,
             line_ids=tuple(lines["line"]),
             link_ids=tuple(links.itertuples(index=False, name=None)),
         )
@@ -95,6 +101,24 @@ def split_routes(roads: pd.Series) -> tuple[pd.Series, np.ndarray]:
     real = pc.not_equal(ids, "")
     owner = pc.list_parent_indices(lists).filter(real).to_numpy()
     return pd.Series(ids.filter(real), dtype="str"), np.searchsorted(owner, np.arange(len(roads) + 1))
+
+
+def _pools(
+    legs: pd.DataFrame, leg_pair: np.ndarray, leg_lines: csr_array, pairs: int
+) -> tuple[csr_array, csr_array]:
+    """A ride ends where the line changes, or where the rider walks to another stop."""
+    before = legs.shift()
+    stays_on = (legs["line"] == before["line"]) & (legs["from_station"] == before["to_station"])
+    first = np.flatnonzero(~stays_on.to_numpy() | (np.diff(leg_pair, prepend=-1) != 0))
+    rides = csr_array((np.ones(len(legs)), np.arange(len(legs)), np.r_[first, len(legs)]))
+    serving = rides @ leg_lines
+    serving.data = 1.0 * (serving.data == np.repeat(rides.sum(axis=1), np.diff(serving.indptr)))
+    serving.eliminate_zeros()
+    serving.sort_indices()
+    lines = [serving.indices[a:b].tobytes() for a, b in pairwise(serving.indptr)]
+    pool = pd.factorize(np.array(lines, object))[0]
+    example = np.unique(pool, return_index=True)[1]
+    return csr_array((np.ones(len(pool)), (leg_pair[first], pool)), (pairs, len(example))), serving[example]
 
 
 def _incidence(row: np.ndarray, column: np.ndarray, rows: pd.DataFrame, columns: pd.DataFrame) -> csr_array:

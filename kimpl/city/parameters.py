@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer, field_validator
@@ -20,6 +20,8 @@ _RANGES = {
     "demand_scale": "a finite number above 0",
     "bpr_beta": "a finite number, 1 or more",
     "frequencies": "a list of one or more finite numbers above 0, such as [2, 6, 12]",
+    "boarding": '"either", "carried" or "denied"',
+    "waiting": '"line" or "any"',
 }
 
 
@@ -42,6 +44,8 @@ class Parameters(BaseModel):
     bpr_beta: Annotated[float, Field(ge=1, allow_inf_nan=False, strict=True)] = 3
     pickup_wait_min: NonNegative = 0
     demand_scale: Positive = 1
+    boarding: Literal["either", "carried", "denied"] = "either"
+    waiting: Literal["line", "any"] = "line"
 
     def __init__(self, /, **values: Any) -> None:
         known = type(self).model_fields
@@ -97,6 +101,8 @@ def parse_setting(setting: str, *, many: bool = False) -> tuple[str, Any]:
     if not (name and equals and text):
         form = "NAME=V1,V2, such as theta=0.5,1" if many else "NAME=VALUE, such as theta=0.5"
         raise InputError(f"Cannot read {setting!r}: write {form}.")
+    if name in ("boarding", "waiting"):  # a shell takes the quotes off a word
+        text = ",".join(f'"{word.strip()}"' if word.strip().isalpha() else word for word in text.split(","))
     try:
         return name, tomllib.loads(f"value = [{text}]" if many else f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
