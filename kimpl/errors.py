@@ -12,6 +12,10 @@ class InputError(KimplError, ValueError):
     """A file, name or value from the user is wrong. The command line exits with 2."""
 
 
+class InfeasibleError(KimplError):
+    """It is proven that no plan meets the constraints."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The sentence that follows an unknown name: the nearest known one, or else all of them."""
     names = list(known)

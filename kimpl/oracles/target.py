@@ -13,9 +13,9 @@ import numpy as np
 from kimpl.city.market import Market
 from kimpl.city.plans import Interval, Multipliers, Plan, TargetSolution
 from kimpl.engine import costs, frequencies
-from kimpl.engine.bounds import TargetCut
 from kimpl.engine.flows import FlowSolver
 from kimpl.engine.groups import Groups, Table
+from kimpl.engine.target_cut import TargetCut
 from kimpl.runtime.control import Control
 
 _MOST_CUTS = 200

@@ -1,9 +1,12 @@
 """How accurately and for how long a solve runs, and who hears of its progress."""
 
 import math
+import signal
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 from kimpl.errors import InputError, suggest
@@ -24,21 +27,49 @@ def check_options(backend: str, tolerance: float, time_limit: float | None) -> N
 
 @dataclass(frozen=True)
 class Control:
-    """`tolerance` is a share of the social cost. `deadline` is on the clock of `time.monotonic`."""
+    """`tolerance` is a share of the social cost. `deadline` is on the clock of `time.monotonic`.
+
+    With no deadline, each search has a default amount of work, so that no answer depends on the machine.
+    """
 
     tolerance: float = DEFAULT_TOLERANCE
     deadline: float = math.inf
     report: Callable[[str], None] = lambda message: None
+    interrupted: threading.Event = field(default_factory=threading.Event)
 
     @property
     def seconds_left(self) -> float:
         """The time until the deadline; negative once it has passed."""
-        return self.deadline - time.monotonic()
+        return 0.0 if self.interrupted.is_set() else self.deadline - time.monotonic()
 
     @property
     def expired(self) -> bool:
-        """Whether the deadline has passed."""
+        """Whether the deadline has passed, or the user has pressed Ctrl-C."""
         return self.seconds_left <= 0
+
+    def spent(self, work: float, default: float) -> bool:
+        """Whether a search that has done this much work must stop. A deadline takes the default's place."""
+        return self.expired or (self.deadline == math.inf and work >= default)
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Make the first Ctrl-C end the searches as a deadline would. A second one is not caught."""
+        if not (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        ):
+            yield
+            return
+
+        def note(*_: object) -> None:
+            self.interrupted.set()
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def share(self, part: float) -> "Control":
         """The same control, with only this part of the time that is left."""

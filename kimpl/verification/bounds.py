@@ -5,14 +5,14 @@ import numpy as np
 from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.plans import DelayPrices, Multipliers, Plan
 from kimpl.engine import frequencies as search
-from kimpl.engine.bounds import TargetCut, amod_bound
-from kimpl.engine.delay import delay_bound, most_empties
 from kimpl.engine.groups import Groups
+from kimpl.engine.target_cut import TargetCut
 from kimpl.errors import InputError
 from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, transit_response
-from kimpl.results import AmodResponse, Result, TransitResponse
+from kimpl.results import Result, TransitResponse
 from kimpl.results.assembly import read_delay, read_frequencies, read_multipliers
 from kimpl.runtime.control import Control
+from kimpl.verification.amod import check_amod
 from kimpl.verification.claims import Verification
 
 _SLACK = 10 * ROUND_OFF  # of the social cost: how closely two runs of HiGHS agree on a bound
@@ -43,7 +43,7 @@ def check_bounds(claims: Verification, market: Market, result: Result, plan: Pla
         holds = gap <= result.tolerance * target.social_cost + slack
         claims.add("Target: the gap is within the tolerance", "compared them", holds, f"the gap is {gap}")
     if result.amod and result.transit:
-        _check_amod(claims, market, result.amod, frequencies, multipliers["amod"], delay, margin)
+        check_amod(claims, market, result.amod, frequencies, multipliers["amod"], delay, margin)
         accuracy = result.tolerance * target.social_cost * (TRANSIT_SHARE if source == "saved" else 1)
         _check_transit(claims, market, result.transit, plan, frequencies, accuracy + slack, margin)
 
@@ -97,37 +97,6 @@ def _target_bound(
         if bound >= needed:
             break
     return bound
-
-
-def _check_amod(
-    claims: Verification,
-    market: Market,
-    stated: AmodResponse,
-    frequencies: np.ndarray,
-    multipliers: Multipliers,
-    delay: DelayPrices | None,
-    margin: float,
-) -> None:
-    bound, method = (
-        amod_bound(market, frequencies, multipliers),
-        "evaluated the dual bound, with shortest paths",
-    )
-    claims.add(
-        "AMoD: the paper's relaxation is within its stated bound",
-        method,
-        stated.relaxation_bound >= bound - margin,
-        f"the result says {stated.relaxation_bound}, but the multipliers prove only {bound}",
-    )
-    if delay:
-        most = most_empties(market, frequencies, multipliers, stated.profit.upper)
-        bound = min(bound, delay_bound(market, frequencies, delay, most))
-        method = "limited the empty vehicles of any plan above it, and added their delay to the dual bound"
-    claims.add(
-        "AMoD: no plan earns more than the upper end",
-        method,
-        stated.profit.upper >= bound - margin,
-        f"the result says {stated.profit.upper}, but the multipliers prove only {bound}",
-    )
 
 
 def _check_transit(

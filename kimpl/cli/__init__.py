@@ -1,0 +1,66 @@
+"""The `kimpl` command. Each subcommand reads its options, calls its Python twin and prints the answer."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+import kimpl
+from kimpl.cli.options import (
+    Backend,
+    InstanceName,
+    Out,
+    Scheduler,
+    Settings,
+    TimeLimit,
+    Tolerance,
+    read_settings,
+    say,
+)
+from kimpl.cli.preparing import prepare
+from kimpl.cli.publishing import reproduce
+from kimpl.cli.solving import frontier, solve, sweep, verify
+from kimpl.errors import InputError, KimplError
+from kimpl.runtime.control import DEFAULT_TOLERANCE
+from kimpl.runtime.files import check_destination
+
+app = typer.Typer(
+    help="The least a city must pay its robotaxi and transit operators to run the socially best service.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for command in (solve, verify, sweep, frontier, prepare, reproduce):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"kimpl {kimpl.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input and 1 on any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a city's name may not fit the terminal's encoding
+    try:
+        app(prog_name="kimpl")
+    except (KimplError, OSError) as error:
+        Console(stderr=True).print(Text(f"Error: {error}"), soft_wrap=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
