@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kimpl.city.delay_prices import DelayPrices
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -48,16 +50,6 @@ class Multipliers:
     flow: np.ndarray  # by road: the fleet flow at which the convex road term is replaced by its tangent
     potential: np.ndarray  # by node: the value of one more vehicle there, in dollars
     link_price: np.ndarray  # by link: the value of one more transit place, in dollars
-
-
-@dataclass(frozen=True, eq=False)
-class DelayPrices:
-    """A certificate for `kimpl.engine.delay`. As with `Multipliers`, any such values give a valid bound."""
-
-    flow: np.ndarray  # by road: the occupied flow at the tangent
-    potential: np.ndarray  # by node
-    empty_price: np.ndarray  # δ, by road: dollars for each empty vehicle
-    floor_price: np.ndarray  # m, by road: dollars for each occupied vehicle that it is short of its floor
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,31 +2,18 @@
 
 import io
 import sys
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from rich.console import Console
 from rich.text import Text
 
 import kimpl
-from kimpl.cli.options import (
-    Backend,
-    InstanceName,
-    Out,
-    Scheduler,
-    Settings,
-    TimeLimit,
-    Tolerance,
-    read_settings,
-    say,
-)
+from kimpl.cli.options import say
 from kimpl.cli.preparing import prepare
 from kimpl.cli.publishing import reproduce
 from kimpl.cli.solving import frontier, solve, sweep, verify
 from kimpl.errors import InputError, KimplError
-from kimpl.runtime.control import DEFAULT_TOLERANCE
-from kimpl.runtime.files import check_destination
 
 app = typer.Typer(
     help="The least a city must pay its robotaxi and transit operators to run the socially best service.",

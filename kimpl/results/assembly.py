@@ -1,28 +1,22 @@
 """From the oracles' arrays to a result's tables, and back."""
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
-from kimpl.city.network import LINK, positions
 from kimpl.city.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
 from kimpl.errors import InputError
-from kimpl.results.result_files import CERTIFICATE_KEYS, FLOW_TABLES
+from kimpl.results.amod_certificate import delay_columns, read_delay
+from kimpl.results.result_files import FLOW_TABLES
+from kimpl.results.rows import aligned, row_keys
 from kimpl.results.types import AmodResponse, Flows, Result, Target, TransitResponse
 from kimpl.runtime.control import DEFAULT_TOLERANCE
 from kimpl.version import __version__
 
 _FIELDS = {"roads": "flow", "nodes": "potential", "links": "link_price"}  # certificate table: multiplier
-_DELAY_COLUMNS = {  # field: certificate table and column
-    "flow": ("roads", "delay_flow"),
-    "potential": ("nodes", "delay_potential"),
-    "empty_price": ("roads", "delay_price"),
-    "floor_price": ("roads", "floor_price"),
-}
 
 
 def assemble(
@@ -94,7 +88,7 @@ def assemble(
 
 def flow_tables(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str, pd.DataFrame]:
     """A plan as the tables `od`, `routes` and `roads`."""
-    keys = _keys(market.instance)
+    keys = row_keys(market.instance)
     price = np.nan if plan.log_odds is None else market.prices(plan, frequencies)
     return {
         "od": keys["od"].assign(
@@ -107,8 +101,8 @@ def flow_tables(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str
 
 def aligned_flows(instance: Instance, flows: Flows) -> Flows:
     """The same tables with the instance's rows, in its order."""
-    keys = _keys(instance)
-    return Flows(**{name: _aligned(name, getattr(flows, name), keys[name]) for name in FLOW_TABLES})
+    keys = row_keys(instance)
+    return Flows(**{name: aligned(name, getattr(flows, name), keys[name]) for name in FLOW_TABLES})
 
 
 def read_plan(market: Market, flows: Flows, frequencies: np.ndarray) -> Plan:
@@ -141,8 +135,8 @@ def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]
     """A result's multipliers by name: `cut_1`, `cut_2`, … for the target, and `amod`."""
     if not certificate.keys() >= _FIELDS.keys():
         return {}
-    keys = _keys(instance)
-    tables = {name: _aligned(f"certificate/{name}", certificate[name], keys[name]) for name in _FIELDS}
+    keys = row_keys(instance)
+    tables = {name: aligned(f"certificate/{name}", certificate[name], keys[name]) for name in _FIELDS}
     return {
         str(column): Multipliers(
             **{_FIELDS[name]: np.array(table[column], float) for name, table in tables.items()}
@@ -150,19 +144,6 @@ def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]
         for column in tables["nodes"].columns[1:]
         if all(column in table for table in tables.values())
     }
-
-
-def read_delay(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> DelayPrices | None:
-    """The prices that prove a result's tighter AMoD bound, if it has them."""
-    if not all(column in certificate.get(name, ()) for name, column in _DELAY_COLUMNS.values()):
-        return None
-    keys = _keys(instance)
-    tables = {
-        name: _aligned(f"certificate/{name}", certificate[name], keys[name]) for name in ("roads", "nodes")
-    }
-    return DelayPrices(
-        **{field: np.array(tables[name][column], float) for field, (name, column) in _DELAY_COLUMNS.items()}
-    )
 
 
 def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, AmodSolution | None]:
@@ -195,32 +176,6 @@ def _certificate(
         name: {column: getattr(values, field) for column, values in multipliers.items()}
         for name, field in _FIELDS.items()
     }
-    for field, (name, column) in _DELAY_COLUMNS.items() if delay else ():
-        columns[name][column] = getattr(delay, field)
-    return {name: _keys(instance)[name].join(pd.DataFrame(values)) for name, values in columns.items()}
-
-
-@lru_cache(maxsize=2)
-def _keys(instance: Instance) -> dict[str, pd.DataFrame]:
-    return {
-        "od": instance.demand[FLOW_TABLES["od"][0]],
-        "routes": instance.routes[FLOW_TABLES["routes"][0]],
-        "roads": instance.roads[CERTIFICATE_KEYS["roads"]],
-        "nodes": instance.nodes[CERTIFICATE_KEYS["nodes"]],
-        "links": pd.DataFrame(list(instance.network.link_ids), columns=LINK),
-    }
-
-
-def _aligned(name: str, table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
-    columns: Sequence[str] = list(keys)
-    if all(table[column].array.equals(keys[column].array) for column in columns):
-        return table
-    where = positions(table, keys, columns)
-    for rows, cause in (
-        (table[columns][where < 0], "is not in the instance"),
-        (table[columns][pd.Index(where).duplicated()], "is listed twice"),
-        (keys[~np.isin(np.arange(len(keys)), where)], "is missing"),
-    ):
-        if len(rows):
-            raise InputError(f"In the result's table {name}, the row for {rows.iloc[0].to_dict()} {cause}.")
-    return table.iloc[np.argsort(where)].reset_index(drop=True)
+    for (name, column), values in delay_columns(delay).items() if delay else ():
+        columns[name][column] = values
+    return {name: row_keys(instance)[name].join(pd.DataFrame(values)) for name, values in columns.items()}

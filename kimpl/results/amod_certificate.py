@@ -1,0 +1,35 @@
+"""What proves AMoD's tighter bound, as columns of a result's certificate."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from kimpl.city.instance import Instance
+from kimpl.city.plans import DelayPrices
+from kimpl.results.rows import aligned, row_keys
+
+_DELAY_COLUMNS = {  # field: certificate table and column
+    "flow": ("roads", "delay_flow"),
+    "potential": ("nodes", "delay_potential"),
+    "empty_price": ("roads", "delay_price"),
+    "floor_price": ("roads", "floor_price"),
+}
+
+
+def delay_columns(delay: DelayPrices) -> dict[tuple[str, str], np.ndarray]:
+    """The values, by certificate table and column."""
+    return {place: getattr(delay, field) for field, place in _DELAY_COLUMNS.items()}
+
+
+def read_delay(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> DelayPrices | None:
+    """The prices that prove a result's tighter AMoD bound, if it has them."""
+    if not all(column in certificate.get(name, ()) for name, column in _DELAY_COLUMNS.values()):
+        return None
+    keys = row_keys(instance)
+    tables = {
+        name: aligned(f"certificate/{name}", certificate[name], keys[name]) for name in ("roads", "nodes")
+    }
+    return DelayPrices(
+        **{field: np.array(tables[name][column], float) for field, (name, column) in _DELAY_COLUMNS.items()}
+    )
