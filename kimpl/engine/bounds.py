@@ -6,10 +6,10 @@ explicit. Any multipliers give a valid bound; good ones give a tight one.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega
 
+from kimpl.city.graphs import road_graph
 from kimpl.city.market import Market
 from kimpl.city.network import Network
 from kimpl.city.plans import Multipliers
@@ -25,15 +25,6 @@ def feasible_potentials(
     tail, head = np.r_[tail, np.full(len(zones), source)], np.r_[head, zones]
     graph = road_graph(tail, head, np.r_[empty_cost, potential[zones] - floor], source + 1)
     return dijkstra(graph, indices=source)[:source] + floor
-
-
-def road_graph(tail: np.ndarray, head: np.ndarray, cost: np.ndarray, size: int) -> csr_array:
-    """A graph for SciPy's shortest paths. Of parallel roads, the cheapest counts."""
-    key = tail * size + head
-    order = np.argsort(key, kind="stable")
-    first = np.flatnonzero(np.diff(key[order], prepend=-1))
-    start = np.searchsorted(tail[order[first]], np.arange(size + 1))
-    return csr_array((np.minimum.reduceat(cost[order], first), head[order[first]], start), shape=(size, size))
 
 
 def marginal_trip_cost(

@@ -18,10 +18,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega
 
+from kimpl.city.graphs import pair_routes, road_graph
 from kimpl.city.market import Market
 from kimpl.city.network import Network
 from kimpl.city.plans import DelayPrices, Multipliers
-from kimpl.engine.bounds import amod_dual, feasible_potentials, road_graph
+from kimpl.engine.bounds import amod_dual, feasible_potentials
 
 _EDGES = np.linspace(0, 1, 25)[:, None]  # of a road's cells, as shares of its flow at the tangent
 _WEIGHTS = (0.15, 0.45, 1.0)  # the values of λ tried, in dollars a vehicle
@@ -82,8 +83,7 @@ def road_floors(market: Market, edge: np.ndarray, floor_price: np.ndarray) -> np
 def unavoidable_roads(network: Network) -> csr_array:
     """Pair × road: 1 where a road lies on every route of the pair."""
     if network not in _UNAVOIDABLE:
-        count = len(network.route_pair)
-        found = csr_array((np.ones(count), np.arange(count), network.first_route)) @ network.route_roads
+        found = pair_routes(network) @ network.route_roads
         found.data = 1.0 * (found.data == np.repeat(np.diff(network.first_route), np.diff(found.indptr)))
         found.eliminate_zeros()
         _UNAVOIDABLE[network] = found
