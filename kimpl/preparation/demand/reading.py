@@ -28,7 +28,9 @@ class Demand:
     read: float
     kept: float
     left_out: dict[str, float]  # by reason
+    summary: str  # a line for each file: what it was read as
     notes: list[str]
+    cautions: list[str]  # what a person should check
     provenance: dict[str, Any]
 
 
@@ -68,7 +70,8 @@ def read_demand(section: DemandSection, zones: Zones, base: Path, *, progress: b
     notes = tally.notes + [remark for remark, applies in remarks.items() if applies]
     notes += coverage.cautions(section)
     provenance: dict[str, Any] = files[0] if len(files) == 1 else {"files": files}
-    return Demand(frame, kept + sum(left_out.values()), kept, left_out, notes, provenance)
+    summary = "\n".join(note for note in tally.notes if note.startswith("Read "))
+    return Demand(frame, kept + sum(left_out.values()), kept, left_out, summary, notes, [], provenance)
 
 
 def _read_file(path: Path, tally: Tally, coverage: Coverage, progress: bool) -> None:

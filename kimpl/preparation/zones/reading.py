@@ -14,9 +14,10 @@ import shapely
 from pydantic import BaseModel, BeforeValidator, ConfigDict, field_validator
 
 from kimpl.errors import InputError
-from kimpl.preparation import limits, zone_files
+from kimpl.preparation import limits
 from kimpl.preparation.fields import Text, Texts, listed
 from kimpl.preparation.sources import Source, describe, fetch
+from kimpl.preparation.zones import files
 from kimpl.tables.frames import listing
 from kimpl.tables.grids import key
 from kimpl.tables.ids import match_ids, whole
@@ -59,7 +60,9 @@ class Zones:
 
     frame: gpd.GeoDataFrame  # zone, name, lon, lat and geometry of the chosen zones, in id order
     everywhere: pd.DataFrame  # zone and name of all the file's zones
+    summary: str  # one line: what the file was read as
     notes: list[str]
+    cautions: list[str]  # what a person should check
     provenance: dict[str, Any]
 
 
@@ -67,10 +70,10 @@ def read_zones(section: ZonesSection, base: Path, *, progress: bool = False) -> 
     """Read the zones that a recipe in the folder `base` names."""
     path = fetch(section.file, base, progress=progress)
     notes: list[str] = []
-    if zone_files.is_map(path):
-        table, shapes = zone_files.read_map(path, section.layer, notes)
+    if files.is_map(path):
+        table, shapes = files.read_map(path, section.layer, notes)
     else:
-        table, shapes = zone_files.read_points(
+        table, shapes = files.read_points(
             path, section.id, section.lon, section.lat, section.sheet, notes
         )
     if table.empty:
@@ -106,7 +109,8 @@ def read_zones(section: ZonesSection, base: Path, *, progress: bool = False) -> 
         )
     frame = frame.assign(lon=shapely.get_x(points), lat=shapely.get_y(points))
     found = gpd.GeoDataFrame(frame, geometry=geometry, crs=4326)
-    return Zones(found, everywhere, notes, describe(section.file, path))
+    summary = f"{path.name}: {len(found):,} of {len(everywhere):,} zones, by {section.id!r}"
+    return Zones(found, everywhere, summary, notes, [], describe(section.file, path))
 
 
 def _column(path: Path, table: pd.DataFrame, name: str, option: str) -> str:
