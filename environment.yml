@@ -11,8 +11,10 @@ dependencies:
       - geopandas
       - gtfs-kit>=13
       - gurobipy
+      - h5py
       - highspy
       - ipykernel
+      - ipython
       - ipywidgets
       - jupyter-book>=1.0.4,<2
       - jupyter-client
@@ -20,6 +22,7 @@ dependencies:
       - matplotlib
       - nbclient
       - nbformat
+      - networkx
       - numba
       - numpy>=2
       - openpyxl
@@ -30,6 +33,7 @@ dependencies:
       - pooch
       - psutil
       - pyarrow
+      - pydantic-core
       - pydantic>=2
       - pyogrio
       - pyomo
@@ -44,6 +48,7 @@ dependencies:
       - seaborn
       - shapely
       - sphinx-mathjax-offline
+      - sphinxcontrib-bibtex
       - threadpoolctl
       - tomli-w
       - typer
@@ -53,9 +58,13 @@ dependencies:
       - editables
       - ferrobus
       - hatchling
+      - import-linter
+      - markdown-it-py
       - mypy
+      - packaging
       - playwright
       - pytest
+      - pytest-xdist
       - ruff
       - types-pyyaml
       - --editable .
