@@ -8,21 +8,21 @@ from rich.console import Console
 
 from kimpl.city.instance import Instance
 from kimpl.city.instance_checks import COLUMNS
-from kimpl.preparation import r5
 from kimpl.preparation.demand import read_demand
 from kimpl.preparation.demand.tally import amount
 from kimpl.preparation.geometry import box_around
-from kimpl.preparation.gtfs_calendar import clock
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.recipe_files import read_recipe
 from kimpl.preparation.report import Report
-from kimpl.preparation.road_routes import road_routes
-from kimpl.preparation.roads import build_roads
+from kimpl.preparation.roads.network import build_roads
+from kimpl.preparation.roads.routes import road_routes
+from kimpl.preparation.roads.streets import download_streets, read_streets
+from kimpl.preparation.roads.walking import Walking
 from kimpl.preparation.sources import describe, fetch
-from kimpl.preparation.streets import download_streets, read_streets
-from kimpl.preparation.timetable import read_timetable
-from kimpl.preparation.transit import build_transit
-from kimpl.preparation.walking import Walking
+from kimpl.preparation.transit import r5
+from kimpl.preparation.transit.calendar import clock
+from kimpl.preparation.transit.layer import build_transit
+from kimpl.preparation.transit.timetable import read_timetable
 from kimpl.preparation.zones import read_zones
 from kimpl.runtime.files import PathLike, check_destination
 

@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from kimpl.city.network import MAX_ROUTES
 from kimpl.city.parameters import NonNegative, Parameters, Positive
 from kimpl.errors import suggest
-from kimpl.preparation import road_tags
 from kimpl.preparation.demand import DemandSection, Window
 from kimpl.preparation.fields import Text, listed
+from kimpl.preparation.roads import tags as road_tags
 from kimpl.preparation.sources import Source
 from kimpl.preparation.zones import ZonesSection
 

@@ -12,10 +12,10 @@ import pytest
 
 import kimpl
 from kimpl.errors import InputError
-from kimpl.preparation.lines import build_service
 from kimpl.preparation.recipe import TransitSection
 from kimpl.preparation.report import Report
-from kimpl.preparation.timetable import read_timetable
+from kimpl.preparation.transit.lines import build_service
+from kimpl.preparation.transit.timetable import read_timetable
 from kimpl.runtime.resources import project_root
 
 DATA = project_root() / "data"

@@ -14,12 +14,12 @@ from raw_city import STOPS, both_ways, degrees, feed, grid_streets, osm_xml, wri
 
 import kimpl
 from kimpl.errors import InputError, KimplError
-from kimpl.preparation import road_tags
 from kimpl.preparation.recipe import RoadsSection
 from kimpl.preparation.report import Report
-from kimpl.preparation.roads import build_roads
-from kimpl.preparation.streets import read_streets
-from kimpl.preparation.walking import Walking
+from kimpl.preparation.roads import tags as road_tags
+from kimpl.preparation.roads.network import build_roads
+from kimpl.preparation.roads.streets import read_streets
+from kimpl.preparation.roads.walking import Walking
 
 BOX = (9.9, -0.1, 10.1, 0.1)
 LINE = {1: (0, 0), 2: (1000, 0), 3: (2000, 0), 4: (1000, 1000), 5: (3000, 0)}

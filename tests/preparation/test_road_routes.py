@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from kimpl.preparation.recipe import RoutesSection
-from kimpl.preparation.road_routes import road_routes
-from kimpl.preparation.roads import Roads
+from kimpl.preparation.roads.network import Roads
+from kimpl.preparation.roads.routes import road_routes
 
 
 def routes_of(edges, **options):

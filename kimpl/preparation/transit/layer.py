@@ -8,15 +8,15 @@ import pandas as pd
 
 from kimpl.city.network import PAIR
 from kimpl.errors import InputError
-from kimpl.preparation import r5, router
 from kimpl.preparation.demand.tally import amount
-from kimpl.preparation.lines import build_service
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.rides import Path, Rides
-from kimpl.preparation.study_area import stations_inside
-from kimpl.preparation.timetable import Timetable
-from kimpl.preparation.walking import Walking
+from kimpl.preparation.roads.walking import Walking
+from kimpl.preparation.transit import r5, router
+from kimpl.preparation.transit.lines import build_service
+from kimpl.preparation.transit.rides import Path, Rides
+from kimpl.preparation.transit.study_area import stations_inside
+from kimpl.preparation.transit.timetable import Timetable
 
 
 def build_transit(

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
+from kimpl.city.graphs import road_graph
 from kimpl.errors import InputError
-from kimpl.preparation import road_tags
 from kimpl.preparation.demand.tally import amount
 from kimpl.preparation.geometry import Box, Floats, Indices, Mask, in_box, nearest, no_streets
-from kimpl.preparation.graphs import main_component, matrix
 from kimpl.preparation.recipe import RoadsSection
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.streets import Streets
+from kimpl.preparation.roads import tags as road_tags
+from kimpl.preparation.roads.graphs import main_component
+from kimpl.preparation.roads.streets import Streets
 
 MAJOR_ROAD_REACH_M = 750  # a zone further than this from a major road keeps the minor roads it needs
 _PIECES = "Street segments"
@@ -190,7 +191,7 @@ def _on_shortest_paths(
     tail: Indices, head: Indices, length: Floats, size: int, starts: Indices, ends: Indices
 ) -> Mask:
     """Which edges lie on a shortest path from one of `starts` to one of `ends`."""
-    graph, used = matrix(tail, head, length, size), np.zeros(len(tail), dtype=bool)
+    graph, used = road_graph(tail, head, length, size), np.zeros(len(tail), dtype=bool)
     for start in np.unique(starts):
         before = dijkstra(graph, indices=start, return_predecessors=True)[1]
         on_path = np.zeros(size, dtype=bool)

@@ -12,11 +12,11 @@ import pandas as pd
 
 from kimpl.city.instance_checks import refuse
 from kimpl.errors import InputError
-from kimpl.preparation.gtfs_calendar import DAY_S, Calendar, seconds
-from kimpl.preparation.gtfs_files import FeedFiles, open_feed
-from kimpl.preparation.gtfs_stops import read_calls, read_stops, read_transfers, without_repeats
 from kimpl.preparation.recipe import MODES, TransitSection
 from kimpl.preparation.report import Report, some
+from kimpl.preparation.transit.calendar import DAY_S, Calendar, seconds
+from kimpl.preparation.transit.files import FeedFiles, open_feed
+from kimpl.preparation.transit.stops import read_calls, read_stops, read_transfers, without_repeats
 from kimpl.tables import match_ids, numbers
 
 _MODE_OF_TYPE = {number: mode for mode, types in MODES.items() for number in types}

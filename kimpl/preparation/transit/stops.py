@@ -5,8 +5,8 @@ import pandas as pd
 
 from kimpl.city.instance_checks import refuse
 from kimpl.preparation.geometry import Floats, metres
-from kimpl.preparation.gtfs_calendar import DAY_S, seconds
 from kimpl.preparation.report import Report
+from kimpl.preparation.transit.calendar import DAY_S, seconds
 from kimpl.tables import match_ids, numbers
 
 

@@ -5,12 +5,13 @@ import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from kimpl.city.graphs import road_graph
 from kimpl.errors import InputError
-from kimpl.preparation import road_tags
 from kimpl.preparation.geometry import Box, Floats, in_box, in_space, metres, nearest
-from kimpl.preparation.graphs import main_component, matrix
 from kimpl.preparation.report import Report
-from kimpl.preparation.streets import Streets
+from kimpl.preparation.roads import tags as road_tags
+from kimpl.preparation.roads.graphs import main_component
+from kimpl.preparation.roads.streets import Streets
 
 STRAIGHT_WALK_M = 100  # points this close are on the same corner, wherever the map's nodes are
 
@@ -31,7 +32,7 @@ class Walking:
             )
         nodes, numbers = np.unique([tail[connected], head[connected]], return_inverse=True)
         length = np.tile(streets.lengths(edges), 2)[connected]
-        self._graph = matrix(numbers[0], numbers[1], length, len(nodes))
+        self._graph = road_graph(numbers[0], numbers[1], length, len(nodes))
         self._points = streets.points[nodes]
         used = edges[connected[: len(edges)]]
         car_free = int((road_tags.classes(used) == "").sum())

@@ -6,7 +6,7 @@ import pandas as pd
 import shapely
 
 from kimpl.preparation.report import Report
-from kimpl.preparation.walking import Walking
+from kimpl.preparation.roads.walking import Walking
 
 
 def stations_inside(

@@ -8,10 +8,10 @@ import pandas as pd
 
 from kimpl.errors import InputError
 from kimpl.preparation.geometry import Floats, in_space, nearest
-from kimpl.preparation.gtfs_calendar import DAY_S, clock
 from kimpl.preparation.recipe import TransitSection
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.timetable import Timetable
+from kimpl.preparation.transit.calendar import DAY_S, clock
+from kimpl.preparation.transit.timetable import Timetable
 
 LINK = ["line", "from_station", "to_station"]
 

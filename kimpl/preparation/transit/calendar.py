@@ -8,7 +8,7 @@ import pandas as pd
 from kimpl.city.instance_checks import refuse
 from kimpl.errors import InputError
 from kimpl.preparation.geometry import Floats
-from kimpl.preparation.gtfs_files import WEEKDAYS, FeedFiles
+from kimpl.preparation.transit.files import WEEKDAYS, FeedFiles
 from kimpl.tables import match_ids, numbers
 
 DAY_S = 86_400

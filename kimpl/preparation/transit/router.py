@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
+from kimpl.city.graphs import road_graph
 from kimpl.preparation.geometry import Indices, metres
-from kimpl.preparation.graphs import cheapest_edges, matrix
 from kimpl.preparation.recipe import TransitSection, WalkingSection
 from kimpl.preparation.report import Report
-from kimpl.preparation.rides import Path, Rides
-from kimpl.preparation.walking import Walking
+from kimpl.preparation.roads.walking import Walking
+from kimpl.preparation.transit.rides import Path, Rides
 
 _TIE_MIN = 1e-6  # added to each boarding, so that of two equal paths the one with fewer wins
 
@@ -70,7 +70,9 @@ def reference_paths(
     )
     board, alight = table["board"].to_numpy(), table["alight"].to_numpy()
     cost = (table["wait_min"] + table["ride_min"]).to_numpy().round(6) + penalty
-    best = cheapest_edges(board, alight, cost)
+    order = np.lexsort((cost, alight, board))
+    best_keys, first = np.unique((board * stations + alight)[order], return_index=True)
+    best = order[first]
     layer = (
         2 * stations * np.arange(max_boardings)
     )  # about to board: layer + s; got off: layer + stations + s
@@ -84,8 +86,7 @@ def reference_paths(
         ),
     ]
     tail, head, weight = (np.concatenate(column) for column in zip(*edges, strict=True))
-    graph = matrix(tail, head, weight, sources + len(zones))
-    best_keys = board[best] * stations + alight[best]
+    graph = road_graph(tail, head, weight, sources + len(zones))
     wait = table["wait_min"].to_numpy()
     access_m, transfer_m = (
         walks.set_index(["start", "end"])["metres"].to_dict() for walks in (access, transfers)

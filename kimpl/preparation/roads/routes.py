@@ -12,10 +12,10 @@ import pandas as pd
 from numba import njit
 from scipy.sparse.csgraph import dijkstra
 
+from kimpl.city.graphs import road_graph
 from kimpl.preparation.geometry import Floats, Indices
-from kimpl.preparation.graphs import matrix
 from kimpl.preparation.recipe import RoutesSection
-from kimpl.preparation.roads import Roads
+from kimpl.preparation.roads.network import Roads
 
 Graph = tuple[Indices, Indices, Indices]  # each node's first edge; each edge's tail; each edge's head
 
@@ -27,7 +27,7 @@ def road_routes(network: Roads, pairs: pd.DataFrame, section: RoutesSection) -> 
     tail, head = (number.get_indexer(roads[end]) for end in ("from_node", "to_node"))
     graph = (np.searchsorted(tail, np.arange(len(number) + 1)), tail, head)
     length = (roads["length_km"].to_numpy() * 1e4).round()  # whole numbers, so that ties are exact
-    backwards = matrix(head, tail, length, len(number))
+    backwards = road_graph(head, tail, length, len(number))
     names = roads["road"].to_numpy(dtype=object)
     node = dict(zip(network.zone_node.index, number.get_indexer(network.zone_node), strict=True))
     rows = []

@@ -13,11 +13,11 @@ import geopandas as gpd
 import pandas as pd
 
 from kimpl.errors import InputError, KimplError
-from kimpl.preparation.lines import Service
 from kimpl.preparation.recipe import Recipe, TransitSection
 from kimpl.preparation.report import Report
-from kimpl.preparation.rides import Path, Rides
-from kimpl.preparation.timetable import Timetable
+from kimpl.preparation.transit.lines import Service
+from kimpl.preparation.transit.rides import Path, Rides
+from kimpl.preparation.transit.timetable import Timetable
 
 _R5_MODES = {
     "tram": ["TRAM", "CABLE_CAR"],

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from kimpl.preparation.lines import LINK, Pattern, Service
+from kimpl.preparation.transit.lines import LINK, Pattern, Service
 
 _RIDE = ["line", "board", "alight"]
 

@@ -1,0 +1,1 @@
+"""From GTFS feeds to stations, lines and each pair's transit path."""
