@@ -124,7 +124,7 @@ def test_vehicles_must_be_able_to_return(city):
 @pytest.mark.parametrize(
     ("header", "cause"),
     [
-        ("format = 2", "newer than this kimpl reads"),
+        ("format = 3", "newer than this kimpl reads"),
         ('name = "x"', "`format` is missing"),
         ("format = ", "Invalid value"),
         ("format = 1\nfare = 2", r"under a \[parameters\] heading"),

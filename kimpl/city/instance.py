@@ -19,7 +19,7 @@ from kimpl.runtime.files import PathLike, publish
 from kimpl.runtime.resources import bundled_instances
 from kimpl.tables import csv_bytes, read_table
 
-FORMAT = 1
+FORMAT = 2  # the newest. It adds the column `background` to roads, and is written only with that column.
 _COMPRESSED = ("routes", "legs")
 
 
@@ -76,7 +76,7 @@ class Instance:
             source=source,
             _parameters={key: value for key, value in defaults.items() if key in (parameters or {})},
             _provenance=deepcopy(dict(provenance or {})),
-            _tables=checked_tables(tables),
+            _tables=_with_plain_background(checked_tables(tables)),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -135,9 +135,10 @@ class Instance:
             tables=self._tables | tables,
         )
 
-    def save(self, folder: PathLike) -> Path:
-        """Write the instance in format 1. The same content always gives the same bytes."""
-        header = {"format": FORMAT, "name": self.name, "description": self.description}
+    def save(self, folder: PathLike, extras: Mapping[str, bytes] | None = None) -> Path:
+        """Write the instance, and the files `extras` beside it. The same content gives the same bytes."""
+        version = 2 if "background" in self._tables["roads"] else 1
+        header = {"format": version, "name": self.name, "description": self.description}
         sections = {"parameters": self._parameters, "provenance": self._provenance}
         with publish(folder, "instance") as staging:
             settings = header | {key: section for key, section in sections.items() if section}
@@ -148,7 +149,17 @@ class Instance:
                 (staging / file).write_bytes(csv_bytes(table, compress=compress))
             if self.report:
                 (staging / "report.md").write_bytes(self.report.encode())
+            for file, content in (extras or {}).items():
+                (staging / file).write_bytes(content)
         return Path(folder)
+
+
+def _with_plain_background(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A blank `background` is 1. A column of ones says nothing, so it changes neither hash nor format."""
+    roads = tables["roads"].fillna({"background": 1.0})
+    if "background" in roads and (roads["background"] == 1).all():
+        roads = roads.drop(columns="background")
+    return tables | {"roads": roads}
 
 
 InstanceLike = Instance | PathLike
@@ -172,6 +183,7 @@ def load_instance(instance: InstanceLike = "manhattan") -> Instance:
             )
     header = _read_header(folder / "instance.toml")
     report = folder / "report.md"
+    optional = OPTIONAL_COLUMNS | ({"roads": ()} if header["format"] == 1 else {})
     return Instance(
         name=header.get("name", folder.resolve().name),
         description=header.get("description", ""),
@@ -180,7 +192,7 @@ def load_instance(instance: InstanceLike = "manhattan") -> Instance:
         report=report.read_text("utf-8", errors="replace") if report.is_file() else "",
         source=source,
         tables={
-            name: read_table(find_table(folder, name), columns, OPTIONAL_COLUMNS.get(name, ()))
+            name: read_table(find_table(folder, name), columns, optional.get(name, ()))
             for name, columns in COLUMNS.items()
         },
     )
@@ -204,7 +216,7 @@ def check_format(path: Path, found: Any, readable: int) -> None:
         )
     if type(found) is not int or found < 1:
         stated = "is missing" if found is None else f"is {found!r}"
-        raise InputError(f"{path}: `format` {stated}, but must be the whole number {readable}.")
+        raise InputError(f"{path}: `format` {stated}, but must be a whole number, such as 1.")
 
 
 def _read_header(path: Path) -> dict[str, Any]:

@@ -24,7 +24,7 @@ COLUMNS = {
     "links": ("line", "from_station", "to_station"),
     "legs": ("origin", "destination", "line", "from_station", "to_station"),
 }
-OPTIONAL_COLUMNS = {"lines": ("vehicle_capacity", "departure_cost", "run_hours")}
+OPTIONAL_COLUMNS = {"roads": ("background",), "lines": ("vehicle_capacity", "departure_cost", "run_hours")}
 
 _KEYS = {
     "nodes": ["node"],
@@ -50,6 +50,7 @@ _RANGES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
         ("length_km", "free_flow_min", "transit_min", "scheduled_frequency", "departure_cost", "run_hours"),
         (lambda x: x >= 0, "0 or more"),
     ),
+    "background": (lambda x: x >= 0, "0 or more"),
 }
 
 Tables = dict[str, pd.DataFrame]
