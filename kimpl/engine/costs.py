@@ -17,15 +17,15 @@ from kimpl.city.market import Market
 class Costs:
     """One member of the family, with its side constraints."""
 
-    time_weights: tuple[float, float, float]  # w_b, w_v, w_r
-    empties_congest: bool  # κ
+    time_weights: tuple[float, float, float | np.ndarray]  # w_b, w_v, and w_r, which may be by road
+    empties_congest: bool | np.ndarray  # κ, which may be by road
     occupied_cost: np.ndarray  # c_v, by road
     empty_cost: np.ndarray  # c_r, by road
     entropy_weight: float  # a
     revenue_weight: float  # h
     trip_cost: np.ndarray  # c, by pair
     link_capacity: np.ndarray | None = None  # None ignores transit's capacity
-    box: np.ndarray | None = None  # by road: least and most fleet flow, then least and most empty flow
+    box: tuple[np.ndarray, np.ndarray] | None = None  # the least and most: road × (fleet flow, empty flow)
 
 
 def social(market: Market, frequencies: np.ndarray) -> Costs:
@@ -67,11 +67,12 @@ def taylor_amod_loss(
 ) -> Costs:
     """SCA's subproblem: f T(b + f) − r T(b + f), with the second term linearised at (`flow`, `empty`)."""
     value_of_time = market.parameters.value_of_time
+    centre = np.column_stack([flow, empty])
     per_vehicle = market.road_cost - value_of_time * empty * market.road_hours_slope(flow)
     return replace(
         amod_loss(market, frequencies),
         time_weights=(0.0, value_of_time, value_of_time),
         occupied_cost=per_vehicle,
         empty_cost=per_vehicle - value_of_time * market.road_hours(flow),
-        box=np.column_stack([flow - radii[0], flow + radii[0], empty - radii[1], empty + radii[1]]),
+        box=(centre - radii, centre + radii),
     )

@@ -135,7 +135,8 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
 
     `cost` is each road's reduced cost. Taking empty vehicles off a road is free: at an optimum, the
     reduced cost of a road that they use is zero. Each search starts from every node with a surplus,
-    and serves each node that is short from the nearest of them, while that one lasts.
+    and serves each node that is short from the nearest of them. That one may run short itself, and is
+    served by the next search. So each search leaves only some of its sources to be served.
     """
     label = np.empty(len(surplus))
     step = np.empty(len(surplus), np.int64)  # road e forwards, or ~e backwards
@@ -144,22 +145,20 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
     while served:
         served = False
         heap = [(0.0, zone) for zone in graph.zone_nodes if surplus[zone] > 0]
-        sources, sinks = len(heap), (surplus[graph.zone_nodes] < 0).sum()
-        if sources == 0 or sinks == 0:  # what is left is the round-off in the sum of all surpluses
+        sinks = (surplus[graph.zone_nodes] < 0).sum()
+        if not heap or sinks == 0:  # what is left is the round-off in the sum of all surpluses
             return
         heapq.heapify(heap)
         label[:] = np.inf
         for _, zone in heap:
             label[zone], root[zone] = 0.0, zone
-        while heap and sources and sinks:
+        while heap and sinks:
             value, at = heapq.heappop(heap)
             if value > label[at]:
                 continue
             if surplus[at] < 0:
-                sinks -= 1
-                if surplus[root[at]] > 0:
-                    _serve(graph, empty, surplus, step, root[at], at)
-                    sources, served = sources - (surplus[root[at]] == 0), True
+                _serve(graph, empty, surplus, step, root[at], at)
+                sinks, served = sinks - 1, True
             for i in range(graph.first_out[at], graph.first_out[at + 1]):
                 e = graph.roads_out[i]
                 to, reached = graph.head[e], value + max(cost[e], 0.0) + 1e-9
@@ -178,8 +177,8 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
 def _serve(
     graph: Graph, empty: np.ndarray, surplus: np.ndarray, step: np.ndarray, source: int, sink: int
 ) -> None:
-    """Send as many vehicles as the source has, the sink needs, and the backward steps allow."""
-    amount, at = min(surplus[source], -surplus[sink]), sink
+    """Send as many vehicles as the sink needs and the backward steps allow."""
+    amount, at = -surplus[sink], sink
     while at != source:
         if step[at] < 0:
             amount = min(amount, empty[~step[at]])

@@ -9,7 +9,6 @@ from kimpl.city.market import TINY_FLOW, Market
 from kimpl.city.plans import Multipliers, Plan
 from kimpl.engine import empties, kernel
 from kimpl.engine.costs import Costs
-from kimpl.engine.kernel import EXCESS, MULTIPLIER, WEIGHT
 from kimpl.engine.layout import layout
 from kimpl.errors import KimplError
 from kimpl.runtime.control import Control
@@ -45,50 +44,45 @@ class FlowSolver:
             self._paths = empties.decompose(
                 self._graph, plan.rebalancing * growth, 1e-12 * market.trips.sum()
             )
-        self._links = np.zeros((len(network.link_ids), 4))
+        self._links = np.zeros(len(network.link_ids), kernel.CONSTRAINT)
+        self._box = np.zeros((len(network.tail), 2), kernel.BOX)
         self._state = kernel.State(
             log_odds=log_odds,
             amod=market.trips * expit(log_odds),
             transit=market.trips * expit(-log_odds),
             share=share,
-            road=np.zeros((len(network.tail), 8)),
-            box_price=np.zeros((len(network.tail), 2)),
-            node=np.zeros((network.node_count, 4)),
+            occupied=np.zeros(len(network.tail), kernel.TRAFFIC),
+            empty=np.zeros(len(network.tail), kernel.TRAFFIC),
+            node=np.zeros(network.node_count, kernel.CONSTRAINT),
             link=self._links,
         )
         if multipliers:
-            self._state.node[:, MULTIPLIER] = multipliers.potential
-            self._links[:, MULTIPLIER] = multipliers.link_price
+            self._state.node["multiplier"] = multipliers.potential
+            self._links["multiplier"] = multipliers.link_price
 
     def aim_at(self, costs: Costs) -> None:
         """Make `costs` the objective."""
         market, network, p = self.market, self.market.network, self.market.parameters
         self._costs = costs
-        data = np.zeros((len(network.tail), 10))
-        data[:, : kernel.BOX_WEIGHT] = np.column_stack(
-            [
-                market.background,
-                network.capacity,
-                network.free_flow_hours,
-                costs.occupied_cost,
-                costs.empty_cost,
-            ]
-        )
+        weight_b, weight_v, weight_r = costs.time_weights
+        road, box = np.zeros(len(network.tail), kernel.ROAD), self._box[: 0 if costs.box is None else None]
+        road["background"], road["capacity"] = market.background, network.capacity
+        road["free_flow"], road["weight_r"] = network.free_flow_hours, weight_r
+        road["cost_v"], road["cost_r"] = costs.occupied_cost, costs.empty_cost
+        road["kappa"] = costs.empties_congest
         if costs.box is not None:
-            data[:, kernel.BOX_WEIGHT] = 2 * _BOX_PENALTY / (costs.box[:, 1] - costs.box[:, 0])
-            data[:, kernel.F_LOW :] = costs.box
-        scalar = [p.bpr_alpha, p.bpr_beta, *costs.time_weights, costs.empties_congest]
-        scalar += [costs.entropy_weight, costs.revenue_weight]
-        self._terms = kernel.Terms(np.array(scalar, float), data, market.trips, costs.trip_cost)
+            box["low"], box["high"] = costs.box
+            box["weight"] = 2 * _BOX_PENALTY / (box["high"] - box["low"])[:, :1]
+        shape = (p.bpr_alpha, p.bpr_beta, weight_b, weight_v, costs.entropy_weight, costs.revenue_weight)
+        self._terms = kernel.Terms(kernel.Shape(*map(float, shape)), road, box, market.trips, costs.trip_cost)
         self._state = state = self._state._replace(
             link=self._links[: 0 if costs.link_capacity is None else None]
         )
         plan = self._raw_plan()
-        state.road[:, kernel.OCCUPIED] = market.occupied(plan)
-        state.road[:, kernel.EMPTY] = plan.rebalancing
-        state.node[:, EXCESS] = self._surplus(state.amod)
+        state.occupied["flow"], state.empty["flow"] = market.occupied(plan), plan.rebalancing
+        state.node["excess"] = self._surplus(state.amod)
         if costs.link_capacity is not None:
-            state.link[:, EXCESS] = market.link_load(state.transit) - costs.link_capacity
+            state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
         self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
         self._weigh()
@@ -132,15 +126,16 @@ class FlowSolver:
         """Improve every pair and empty path, then move the multipliers."""
         state, terms = self._state, self._terms
         residual = kernel.sweep_pairs(self._shuffled_blocks(), self._pairs, terms, state)
+        kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
         residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         node, link = state.node, state.link
-        link_step = np.maximum(link[:, EXCESS], -link[:, MULTIPLIER] / link[:, WEIGHT])
-        violations = [np.abs(node[:, EXCESS]), np.abs(link_step)]
-        node[:, MULTIPLIER] = self._potential()
-        link[:, MULTIPLIER] = np.maximum(link[:, MULTIPLIER] + link[:, WEIGHT] * link[:, EXCESS], 0)
+        link_step = np.maximum(link["excess"], -link["multiplier"] / link["weight"])
+        violations = [np.abs(node["excess"]), np.abs(link_step)]
+        node["multiplier"] = self._potential()
+        link["multiplier"] = np.maximum(link["multiplier"] + link["weight"] * link["excess"], 0)
         if self._costs.box is not None:
-            residual += self._price_boxes(self._costs.box)
+            residual += self._price_boxes()
         kernel.derive_roads(terms, state)
         self.sweeps += 1
         return residual + unit * sum(violation.sum() for violation in violations), violations
@@ -151,22 +146,21 @@ class FlowSolver:
         order = (self._random.permutation(-(-count // size))[:, None] * size + np.arange(size)).ravel()
         return order[order < count]
 
-    def _price_boxes(self, box: np.ndarray) -> float:
+    def _price_boxes(self) -> float:
         """Move the boxes' multipliers. Returns Σ multiplier × distance from the wall, in dollars."""
-        road, price = self._state.road, self._state.box_price
-        weight = self._terms.road[:, [kernel.BOX_WEIGHT]]
-        flows = np.column_stack([road[:, kernel.OCCUPIED] + road[:, kernel.EMPTY], road[:, kernel.EMPTY]])
-        shifted = flows + price / weight
-        wall = np.clip(shifted, box[:, ::2], box[:, 1::2])
-        price[:] = weight * (shifted - wall)
-        return float(np.abs(price * (flows - wall)).sum())
+        box, empty = self._box, self._state.empty["flow"]
+        flows = np.column_stack([self._state.occupied["flow"] + empty, empty])
+        shifted = flows + box["price"] / box["weight"]
+        wall = np.clip(shifted, box["low"], box["high"])
+        box["price"] = box["weight"] * (shifted - wall)
+        return float(np.abs(box["price"] * (flows - wall)).sum())
 
     def _reweigh(self, violated: list[np.ndarray], negligible: float) -> None:
         """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""
         for table, boost, violation in zip(
             (self._state.node, self._state.link), self._boosts, violated, strict=True
         ):
-            moved = table[:, kernel.MOVED]
+            moved = table["moved"]
             boost[(violation > moved) & (violation > negligible) & (boost < 1e9)] *= 2
             boost[(8 * violation < moved) & (moved > negligible) & (violation > 0) & (boost > 0.2)] /= 2
         self._weigh()
@@ -177,15 +171,15 @@ class FlowSolver:
         through = sum(
             np.bincount(end, trips, network.node_count) for end in (network.origin, network.destination)
         )
-        state.node[:, WEIGHT] = _NODE_PENALTY * self._boosts[0] / np.where(through > 0, through, 1)
+        state.node["weight"] = _NODE_PENALTY * self._boosts[0] / np.where(through > 0, through, 1)
         if self._costs.link_capacity is not None:
-            state.link[:, WEIGHT] = _LINK_PENALTY * self._boosts[1] / self._costs.link_capacity
-        state.node[:, kernel.MOVED] = state.link[:, kernel.MOVED] = 0
+            state.link["weight"] = _LINK_PENALTY * self._boosts[1] / self._costs.link_capacity
+        state.node["moved"] = state.link["moved"] = 0
 
     def _raw_plan(self) -> Plan:
         state, paths = self._state, self._paths
         per_step = np.repeat(paths.flow, np.diff(paths.first_road))
-        empty = np.bincount(paths.roads, per_step, len(state.road)).astype(float)
+        empty = np.bincount(paths.roads, per_step, len(state.empty)).astype(float)
         return Plan(state.share * state.amod[self.market.network.route_pair], state.transit, empty, None)
 
     def _surplus(self, amod: np.ndarray) -> np.ndarray:
@@ -196,18 +190,18 @@ class FlowSolver:
         )
 
     def _shortest_paths(self) -> tuple[np.ndarray, np.ndarray]:
-        return empties.shortest_paths(self._graph, self._state.road[:, kernel.COST_R], self._potential())
+        return empties.shortest_paths(self._graph, self._state.empty["cost"], self._potential())
 
     def _potential(self) -> np.ndarray:
         node = self._state.node
-        return node[:, MULTIPLIER] - node[:, WEIGHT] * node[:, EXCESS]
+        return node["multiplier"] - node["weight"] * node["excess"]
 
     def multipliers(self) -> Multipliers:
         """The current certificate."""
         plan, state = self._raw_plan(), self._state
         flow = self.market.occupied(plan) + self._costs.empties_congest * plan.rebalancing
-        price = state.link[:, MULTIPLIER].copy() if len(state.link) else np.zeros(len(self._links))
-        return Multipliers(flow, state.node[:, MULTIPLIER].copy(), price)
+        price = state.link["multiplier"].copy() if len(state.link) else np.zeros(len(self._links))
+        return Multipliers(flow, state.node["multiplier"].copy(), price)
 
     def plan(self) -> Plan:
         """A feasible plan close to the current flows: overloads go by AMoD, and every node is balanced."""
@@ -226,7 +220,7 @@ class FlowSolver:
             log_odds[cut] = np.logaddexp(log_odds[cut], np.log1p(-kept[cut])) - np.log(kept[cut])
         empty = self._raw_plan().rebalancing
         label = np.nan_to_num(self._shortest_paths()[0], posinf=0)
-        reduced_cost = state.road[:, kernel.COST_R] + label[network.tail] - label[network.head]
+        reduced_cost = state.empty["cost"] + label[network.tail] - label[network.head]
         empties.close_imbalance(self._graph, empty, self._surplus(amod), reduced_cost)
         priced = self._costs.entropy_weight + self._costs.revenue_weight > 0
         return Plan(state.share * amod[network.route_pair], transit, empty, log_odds if priced else None)

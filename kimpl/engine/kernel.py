@@ -5,35 +5,57 @@ only changes to the file of the function called, so compiled code here calls not
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
+from kimpl.city.network import MAX_ROUTES
 from kimpl.engine.empties import Paths
 from kimpl.engine.layout import Pairs
 
-# Columns of State.road: flows, first and second derivatives, and the change allowed until they are redone.
-OCCUPIED, EMPTY, COST_V, COST_R, CURVE_VV, CURVE_VR, CURVE_RR, LEEWAY = range(8)
-# Columns of Terms.road.
-BACKGROUND, CAPACITY, FREE_FLOW, LINEAR_V, LINEAR_R, BOX_WEIGHT, F_LOW, F_HIGH, R_LOW, R_HIGH = range(10)
-# Entries of Terms.scalar.
-ALPHA, BETA, WEIGHT_B, WEIGHT_V, WEIGHT_R, KAPPA, ENTROPY, REVENUE = range(8)
-# Columns of State.node and State.link. EXCESS is vehicles arriving less leaving, or riders less places.
-# MOVED sums the sizes of the changes to it.
-MULTIPLIER, EXCESS, WEIGHT, MOVED = range(4)
+# A road as one kind of vehicle sees it: its flow, the first and second derivatives in that flow, and the
+# change allowed until they are redone.
+TRAFFIC = np.dtype([(name, float) for name in ("flow", "cost", "curve", "leeway")])
+# A road's constants in the objective.
+ROAD = np.dtype(
+    [
+        (name, float)
+        for name in ("background", "capacity", "free_flow", "cost_v", "cost_r", "weight_r", "kappa")
+    ]
+)
+# A limit on one of a road's flows, with its multiplier and the weight of its penalty.
+BOX = np.dtype([(name, float) for name in ("low", "high", "price", "weight")])
+# `excess` is a node's vehicles arriving less leaving, or a link's riders less places. `moved` sums the sizes
+# of the changes to it.
+CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved")])
+# One of a pair's segments while it is visited. `use` is the share of a change in trips that falls on it.
+_SEGMENT = np.dtype([(name, float) for name in ("cost", "curve", "change", "use")])
 
+_FLEET, _EMPTY = range(2)  # the columns of Terms.box
 _LEEWAY = 0.02  # a road's derivatives are extrapolated until its traffic has changed by this share
 
 compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, nogil=True)
 inlined = njit(inline="always", error_model="numpy")
 
 
+class Shape(NamedTuple):
+    """The constants that all roads and pairs share."""
+
+    alpha: float
+    beta: float
+    weight_b: float
+    weight_v: float
+    entropy: float
+    revenue: float
+
+
 class Terms(NamedTuple):
     """The objective: see `kimpl.engine.costs`."""
 
-    scalar: np.ndarray
-    road: np.ndarray
+    shape: Shape
+    road: np.ndarray  # of ROAD
+    box: np.ndarray  # of BOX, by road: on fleet flow, then on empty flow. It has no rows if there are none.
     trips: np.ndarray
     trip_cost: np.ndarray
 
@@ -45,57 +67,74 @@ class State(NamedTuple):
     amod: np.ndarray
     transit: np.ndarray
     share: np.ndarray  # by route: its share of the pair's AMoD trips
-    road: np.ndarray
-    box_price: np.ndarray  # by road: the multipliers on fleet flow and on empty flow
-    node: np.ndarray
+    occupied: np.ndarray  # of TRAFFIC, by road
+    empty: np.ndarray
+    node: np.ndarray  # of CONSTRAINT
     link: np.ndarray
 
 
-@inlined
-def _derive(e: int, road: np.ndarray, data: np.ndarray, scalar: np.ndarray, box_price: np.ndarray) -> None:
+@compiled
+def _derive(occupied: Any, empty: Any, road: Any, shape: Shape) -> None:
     """Recompute one road's derivatives at its flows."""
-    v, r, kappa, beta = road[e, OCCUPIED], road[e, EMPTY], scalar[KAPPA], scalar[BETA]
-    traffic = max(data[e, BACKGROUND] + v + kappa * r, 1e-12)
-    ratio = traffic / data[e, CAPACITY]
-    delay = data[e, FREE_FLOW] * scalar[ALPHA] * (ratio * ratio * ratio if beta == 3 else ratio**beta)
-    hours, slope = data[e, FREE_FLOW] + delay, beta * delay / traffic
-    weight = scalar[WEIGHT_B] * data[e, BACKGROUND] + scalar[WEIGHT_V] * v + scalar[WEIGHT_R] * r
+    traffic = max(road.background + occupied.flow + road.kappa * empty.flow, 1e-12)
+    ratio, beta = traffic / road.capacity, shape.beta
+    delay = road.free_flow * shape.alpha * (ratio * ratio * ratio if beta == 3 else ratio**beta)
+    hours, slope = road.free_flow + delay, beta * delay / traffic
+    weight = shape.weight_b * road.background + shape.weight_v * occupied.flow + road.weight_r * empty.flow
     bend = weight * (beta - 1) * slope / traffic
-    road[e, COST_V] = data[e, LINEAR_V] + scalar[WEIGHT_V] * hours + weight * slope
-    road[e, COST_R] = data[e, LINEAR_R] + scalar[WEIGHT_R] * hours + kappa * weight * slope
-    road[e, CURVE_VV] = 2 * scalar[WEIGHT_V] * slope + bend
-    road[e, CURVE_VR] = (kappa * scalar[WEIGHT_V] + scalar[WEIGHT_R]) * slope + kappa * bend
-    road[e, CURVE_RR] = kappa * (2 * scalar[WEIGHT_R] * slope + bend)
-    road[e, LEEWAY] = _LEEWAY * traffic
-    penalty = data[e, BOX_WEIGHT]
-    if penalty > 0:
-        f, r = v + r + box_price[e, 0] / penalty, r + box_price[e, 1] / penalty
-        f_out = f - min(max(f, data[e, F_LOW]), data[e, F_HIGH])
-        r_out = r - min(max(r, data[e, R_LOW]), data[e, R_HIGH])
-        road[e, COST_V] += penalty * f_out
-        road[e, COST_R] += penalty * (f_out + r_out)
-        road[e, CURVE_VV] += penalty * (f_out != 0)
-        road[e, CURVE_VR] += penalty * (f_out != 0)
-        road[e, CURVE_RR] += penalty * (f_out != 0) + penalty * (r_out != 0)
-        to_f_wall = min(abs(f - data[e, F_LOW]), abs(f - data[e, F_HIGH]))
-        to_r_wall = min(abs(r - data[e, R_LOW]), abs(r - data[e, R_HIGH]))
-        road[e, LEEWAY] = min(road[e, LEEWAY], to_f_wall, to_r_wall)
+    occupied.cost = road.cost_v + shape.weight_v * hours + weight * slope
+    empty.cost = road.cost_r + road.weight_r * hours + road.kappa * weight * slope
+    occupied.curve = 2 * shape.weight_v * slope + bend
+    empty.curve = road.kappa * (2 * road.weight_r * slope + road.kappa * bend)
+    occupied.leeway = empty.leeway = _LEEWAY * traffic
+
+
+@compiled
+def _confine(traffic: Any, box: Any, flow: float) -> None:
+    """Add a box's penalty on `flow` to the derivatives."""
+    shifted = flow + box.price / box.weight
+    outside = shifted - min(max(shifted, box.low), box.high)
+    traffic.cost += box.weight * outside
+    traffic.curve += box.weight * (outside != 0)
+    traffic.leeway = min(traffic.leeway, abs(shifted - box.low), abs(shifted - box.high))
+
+
+@inlined
+def _refresh(e: int, occupied: Any, empty: Any, road: Any, box: Any, shape: Shape) -> None:
+    _derive(occupied[e], empty[e], road[e], shape)
+    if len(box):
+        fleet = occupied[e].flow + empty[e].flow
+        _confine(occupied[e], box[e, _FLEET], fleet)
+        _confine(empty[e], box[e, _FLEET], fleet)
+        _confine(empty[e], box[e, _EMPTY], empty[e].flow)
 
 
 @compiled
 def derive_roads(terms: Terms, state: State) -> None:
-    """Recompute every road's derivatives."""
-    road, data, scalar, box_price = state.road, terms.road, terms.scalar, state.box_price
+    """Recompute every road's derivatives. A sweep keeps up only those of the vehicles that it moves."""
+    occupied, empty, road, box = state.occupied, state.empty, terms.road, terms.box
     for e in range(len(road)):
-        _derive(e, road, data, scalar, box_price)
+        _refresh(e, occupied, empty, road, box, terms.shape)
 
 
 @inlined
-def _send(node: np.ndarray, o: int, d: int, vehicles: float) -> None:
-    node[o, EXCESS] -= vehicles
-    node[d, EXCESS] += vehicles
-    node[o, MOVED] += abs(vehicles)
-    node[d, MOVED] += abs(vehicles)
+def _load(traffic: Any, change: float) -> bool:
+    """Add vehicles to a road. Returns whether its derivatives must be redone."""
+    traffic.flow += change
+    traffic.cost += change * traffic.curve
+    traffic.leeway -= abs(change)
+    return traffic.leeway < 0
+
+
+@inlined
+def _shift(constraint: Any, change: float) -> None:
+    constraint.excess += change
+    constraint.moved += abs(change)
+
+
+@inlined
+def _potential(node: Any) -> float:
+    return node.multiplier - node.weight * node.excess
 
 
 @inlined
@@ -149,11 +188,11 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
 
     Returns, in dollars, what riders paid over their cheapest routes, plus Σ riders × the error in log-odds.
     """
-    road, data, scalar, box_price = state.road, terms.road, terms.scalar, state.box_price
+    occupied, empty, road, box, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
     node, link, share = state.node, state.link, state.share
     roads, first_road, segment_routes = pairs.roads, pairs.first_road, pairs.segment_routes
-    a, h = scalar[ENTROPY], scalar[REVENUE]
-    work, route_cost = np.empty((len(road), 4)), np.empty(64)  # work: cost, curvature, change, use by segment
+    a, h = shape.entropy, shape.revenue
+    work, route_cost = np.empty(len(road), _SEGMENT), np.empty(MAX_ROUTES)
     route_excess = split_error = 0.0
     for position in order:
         p = pairs.stored[position]
@@ -166,9 +205,9 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
         for s in range(segments):
             cost = curve = 0.0
             for i in range(np.uint32(first_road[base + s]), np.uint32(first_road[base + s + 1])):
-                cost += road[roads[i], COST_V]
-                curve += road[roads[i], CURVE_VV]
-            work[s, 0], work[s, 1], work[s, 2] = cost, curve, 0.0
+                cost += occupied[roads[i]].cost
+                curve += occupied[roads[i]].curve
+            work[s].cost, work[s].curve, work[s].change = cost, curve, 0.0
             for k in range(routes):
                 route_cost[k] += cost * (segment_routes[base + s] >> k & 1)
         best = 0
@@ -183,9 +222,9 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
             saving = curve = 0.0
             for s in range(segments):
                 side = (segment_routes[base + s] >> k & 1) - (segment_routes[base + s] >> best & 1)
-                saving += side * (work[s, 0] + work[s, 1] * work[s, 2])
-                curve += side * side * work[s, 1]
-                work[s, 3] = side
+                saving += side * (work[s].cost + work[s].curve * work[s].change)
+                curve += side * side * work[s].curve
+                work[s].use = side
             if saving > 0:
                 moved = share[first + k]
                 if saving < moved * amod * curve:
@@ -193,21 +232,20 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
                 share[first + k] -= moved
                 share[first + best] += moved
                 for s in range(segments):
-                    work[s, 2] -= work[s, 3] * moved * amod
+                    work[s].change -= work[s].use * moved * amod
 
         cost, curve = terms.trip_cost[p], 0.0
         for s in range(segments):
             use = 0.0
             for k in range(routes):
                 use += share[first + k] * (segment_routes[base + s] >> k & 1)
-            cost += use * (work[s, 0] + work[s, 1] * work[s, 2])
-            curve += use * use * work[s, 1]
-            work[s, 3] = use
+            cost += use * (work[s].cost + work[s].curve * work[s].change)
+            curve += use * use * work[s].curve
+            work[s].use = use
         o, d = pairs.origin[p], pairs.destination[p]
         if o != d:
-            cost += node[o, MULTIPLIER] - node[o, WEIGHT] * node[o, EXCESS]
-            cost -= node[d, MULTIPLIER] - node[d, WEIGHT] * node[d, EXCESS]
-            curve += node[o, WEIGHT] + node[d, WEIGHT]
+            cost += _potential(node[o]) - _potential(node[d])
+            curve += node[o].weight + node[d].weight
         links = range(pairs.first_link[p], pairs.first_link[p + 1] if len(link) else 0)
         # A link's penalty has a kink where its price reaches zero. Solve for the links that are priced
         # at the last answer until they stay the same: the penalty is concave in x, so this ends.
@@ -216,14 +254,10 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
             link_cost = link_curve = 0.0
             priced = 0
             for i in links:
-                j = pairs.links[i]
-                price = link[j, MULTIPLIER] + link[j, WEIGHT] * link[j, EXCESS]
-                if price + link[j, WEIGHT] * (y - transit) > 0:
-                    link_cost, link_curve, priced = (
-                        link_cost - price,
-                        link_curve + link[j, WEIGHT],
-                        priced + 1,
-                    )
+                room = link[pairs.links[i]]
+                price = room.multiplier + room.weight * room.excess
+                if price + room.weight * (y - transit) > 0:
+                    link_cost, link_curve, priced = link_cost - price, link_curve + room.weight, priced + 1
             if priced == priced_before:
                 break
             priced_before, slope, bend = priced, cost + link_cost, curve + link_curve
@@ -240,21 +274,16 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
         state.amod[p], state.transit[p] = x, y
 
         if o != d:
-            _send(node, o, d, x - amod)
+            _shift(node[o], amod - x)
+            _shift(node[d], x - amod)
         for i in links:
-            link[pairs.links[i], EXCESS] += y - transit
-            link[pairs.links[i], MOVED] += abs(y - transit)
+            _shift(link[pairs.links[i]], y - transit)
         for s in range(segments):
-            change = work[s, 2] + work[s, 3] * (x - amod)
+            change = work[s].change + work[s].use * (x - amod)
             if change != 0:
                 for i in range(np.uint32(first_road[base + s]), np.uint32(first_road[base + s + 1])):
-                    e = roads[i]
-                    road[e, OCCUPIED] += change
-                    road[e, COST_V] += change * road[e, CURVE_VV]
-                    road[e, COST_R] += change * road[e, CURVE_VR]
-                    road[e, LEEWAY] -= abs(change)
-                    if road[e, LEEWAY] < 0:
-                        _derive(e, road, data, scalar, box_price)
+                    if _load(occupied[roads[i]], change):
+                        _refresh(roads[i], occupied, empty, road, box, shape)
     return route_excess + split_error
 
 
@@ -264,34 +293,29 @@ def sweep_paths(paths: Paths, terms: Terms, state: State, repeats: int) -> float
 
     Returns Σ flow × |reduced cost| over the first pass.
     """
-    road, data, scalar, box_price, node = state.road, terms.road, terms.scalar, state.box_price, state.node
-    roads, flow = paths.roads, paths.flow
+    occupied, empty, road, box, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
+    node, roads, flow = state.node, paths.roads, paths.flow
     first_excess = 0.0
     for repeat in range(repeats):
         excess = 0.0
         for k in range(len(flow)):
             o, d = paths.source[k], paths.sink[k]
-            cost = node[o, MULTIPLIER] - node[o, WEIGHT] * node[o, EXCESS]
-            cost -= node[d, MULTIPLIER] - node[d, WEIGHT] * node[d, EXCESS]
-            curve = node[o, WEIGHT] + node[d, WEIGHT]
+            cost = _potential(node[o]) - _potential(node[d])
+            curve = node[o].weight + node[d].weight
             steps = range(np.uint32(paths.first_road[k]), np.uint32(paths.first_road[k + 1]))
             for i in steps:
-                cost += road[roads[i], COST_R]
-                curve += road[roads[i], CURVE_RR]
+                cost += empty[roads[i]].cost
+                curve += empty[roads[i]].curve
             change = max(-cost / curve, -flow[k])
             if change == 0:
                 continue
             excess += abs(cost) * max(flow[k], change)
             flow[k] += change
-            _send(node, o, d, change)
+            _shift(node[o], -change)
+            _shift(node[d], change)
             for i in steps:
-                e = roads[i]
-                road[e, EMPTY] += change
-                road[e, COST_V] += change * road[e, CURVE_VR]
-                road[e, COST_R] += change * road[e, CURVE_RR]
-                road[e, LEEWAY] -= abs(change)
-                if road[e, LEEWAY] < 0:
-                    _derive(e, road, data, scalar, box_price)
+                if _load(empty[roads[i]], change):
+                    _refresh(roads[i], occupied, empty, road, box, shape)
         if repeat == 0:
             first_excess = excess
         if excess <= 0.05 * first_excess:
