@@ -13,6 +13,7 @@ from kimpl.cli.options import say
 from kimpl.cli.preparing import prepare
 from kimpl.cli.publishing import reproduce
 from kimpl.cli.solving import frontier, solve, sweep, verify
+from kimpl.cli.start_up import with_quick_start
 from kimpl.errors import InputError, KimplError
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (solve, verify, sweep, frontier, prepare, reproduce):
+for command in (with_quick_start(solve), verify, sweep, frontier, prepare, reproduce):
     app.command()(command)
 
 
