@@ -1,11 +1,14 @@
 """Functions for workers to run. They tell the tests what they do through marker files."""
 
 import os
+import signal
 import time
 import uuid
 from pathlib import Path
 
 import pandas as pd
+
+from kimpl.runtime.control import Control
 
 
 def revenue(instance, parameters, marks=None, pause=0.0):
@@ -27,6 +30,29 @@ def gated(instance, parameters, marks, gate):
     if parameters.fare >= 3:
         wait_for(Path(gate).exists)
     return table
+
+
+def cut_short(instance, parameters, marks, how):
+    """Ctrl-C is pressed during the fare of 2, and this function does not pass it on."""
+    table = revenue(instance, parameters, marks)
+    if parameters.fare == 2 and how == "as a solve does":
+        with Control().catching_interrupt():
+            signal.raise_signal(signal.SIGINT)
+    elif parameters.fare == 2:
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            if how == "with an error":
+                raise SystemError from None
+    return table
+
+
+def compiling(instance, parameters, gate):
+    from numba import njit
+
+    doubled = njit(lambda x: 2 * x)(parameters.fare)
+    wait_for(Path(gate).exists)
+    return doubled
 
 
 def busiest_road(instance, result, marks):

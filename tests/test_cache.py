@@ -1,16 +1,20 @@
 import importlib
 import io
 import os
+import signal
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import platformdirs
 import pytest
-from sweep_studies import fares, revenue, started
+from sweep_studies import cut_short, fares, revenue, started
+from typer.testing import CliRunner
 
+from kimpl import InputError
+from kimpl.cli import app
 from kimpl.sweeps import study_points
-from kimpl.sweeps.cache import Cache, cache_folder
+from kimpl.sweeps.cache import Cache, cache_folder, cache_key, cache_usage, clear_cache
 from kimpl.sweeps.code_version import code_version, source_files
 from kimpl.synthetic import grid_city
 
@@ -91,6 +95,62 @@ def test_an_unwritable_cache_warns_once(tmp_path, monkeypatch):
         tables = study_points(revenue, CITY, fares(1, 2))
     assert len(caught) == 1
     assert [table.fare[0] for table in tables] == [1, 2]
+
+
+def test_past_the_limit_the_entries_used_longest_ago_make_room(monkeypatch, empty_cache):
+    monkeypatch.setenv("KIMPL_CACHE_MB", "0.45")
+    cache, keys = Cache(), [cache_key(k) for k in range(5)]
+    for moment, key in enumerate(keys[:4]):
+        cache.write(key, "x" * 99_000)
+        os.utime(empty_cache / f"{key}.zip", (moment, moment))
+    cache.read(keys[0])
+    cache.write(keys[4], "x" * 99_000)
+    assert {path.stem for path in empty_cache.iterdir()} == set(keys) - {keys[1]}
+    assert cache_usage() == (4, pytest.approx(0.396, abs=0.005))
+
+
+def test_a_sweep_larger_than_the_cache_still_returns_every_point(monkeypatch):
+    monkeypatch.setenv("KIMPL_CACHE_MB", "0")
+    assert [table.fare[0] for table in study_points(revenue, CITY, fares(1, 2))] == [1, 2]
+    assert cache_usage() == (0, 0)
+
+
+@pytest.mark.parametrize("limit", ["-1", "2GB", "nan"])
+def test_a_wrong_limit(monkeypatch, limit):
+    monkeypatch.setenv("KIMPL_CACHE_MB", limit)
+    with pytest.raises(InputError, match="KIMPL_CACHE_MB"):
+        study_points(revenue, CITY, fares(1))
+
+
+def test_clearing_removes_only_entries(empty_cache):
+    assert clear_cache() == (0, 0)
+    study_points(revenue, CITY, fares(1, 2))
+    (empty_cache / "mine.zip").touch()
+    shown = CliRunner().invoke(app, ["cache"]).output
+    assert str(cache_folder()) in shown and "2 entries" in shown
+    assert "Removed 2 entries" in CliRunner().invoke(app, ["cache", "--clear"]).output
+    assert [path.name for path in empty_cache.iterdir()] == ["mine.zip"]
+
+
+@pytest.mark.parametrize("how", ["as a solve does", "by catching it", "with an error"])
+def test_a_point_that_survives_ctrl_c_is_not_kept_and_ends_the_sweep(how, marks):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            study_points(cut_short, CITY, fares(1, 2, 3), {"marks": marks, "how": how})
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert ([fare for fare, _ in started(marks)], cache_usage().entries) == ([1, 2], 1)
+
+
+def test_the_source_is_not_scanned_for_each_point(monkeypatch):
+    scanned = []
+    monkeypatch.setattr(
+        "kimpl.sweeps.code_version.source_files", lambda name: scanned.append(name) or source_files(name)
+    )
+    study_points(revenue, CITY, fares(1, 2, 3))
+    assert (scanned, cache_usage().entries) == (["sweep_studies"], 3)
 
 
 def test_a_function_without_a_source_file_is_not_cached(empty_cache):

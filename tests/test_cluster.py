@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -12,10 +13,12 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client
-from sweep_studies import fares, gated, revenue, started, wait_for
+from sweep_studies import compiling, fares, gated, revenue, started, wait_for
 
 import kimpl
 from kimpl.errors import InputError, KimplError
+from kimpl.runtime.compiling import NOTICE
+from kimpl.runtime.progress_bars import RELAY
 from kimpl.sweeps import SweepError, cluster, spreading, study_points
 from kimpl.synthetic import grid_city
 
@@ -169,6 +172,40 @@ def test_a_killed_script_leaves_no_workers_and_two_runs_resume_at_once(launch, t
     assert [fare for fare, _ in started(marks) if fare < 3] == [1, 2]
     assert len(list(empty_cache.iterdir())) == 3
     assert (tmp_path / "log").read_text() == ""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a signal")
+def test_ctrl_c_ends_a_sweep_and_its_workers_and_keeps_the_finished_points(
+    launch, tmp_path, marks, empty_cache
+):
+    options = {"marks": marks, "gate": str(tmp_path / "never")}
+    run = launch(
+        "-c",
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from sweep_studies import fares, gated\n"
+        "from kimpl.sweeps import study_points\n"
+        "from kimpl.synthetic import grid_city\n"
+        f"study_points(gated, grid_city(), fares(1, 2, 3), {options})",
+    )
+    wait_for(lambda: run.poll() is not None or len(list(empty_cache.glob("*.zip"))) == 2)
+    processes = psutil.Process(run.pid).children(recursive=True)
+    run.send_signal(signal.SIGINT)
+    assert run.wait(60) == -signal.SIGINT
+    wait_for(lambda: not running(processes))
+    assert len(list(empty_cache.iterdir())) == 2
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_progress_says_when_a_point_is_compiling(workers, monkeypatch, tmp_path):
+    shown, gate = tmp_path / "progress", tmp_path / "gate"
+    monkeypatch.setenv(RELAY, str(shown))
+    monkeypatch.setenv("KIMPL_WORKERS", workers)
+    shown.touch()
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(study_points, compiling, CITY, fares(1, 2), {"gate": str(gate)})
+        wait_for(lambda: run.done() or NOTICE in shown.read_text())
+        gate.touch()
+        assert run.result(180) == [2, 4]
 
 
 def test_workers_that_cannot_start_say_why(monkeypatch, tmp_path):

@@ -1,7 +1,9 @@
 """The `kimpl` command. Each subcommand reads its options, calls its Python twin and prints the answer."""
 
+import errno
 import io
 import sys
+import tempfile
 from typing import Annotated
 
 import typer
@@ -9,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 import kimpl
+from kimpl.cli.caching import cache
 from kimpl.cli.options import say
 from kimpl.cli.preparing import prepare
 from kimpl.cli.publishing import reproduce
@@ -24,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (with_quick_start(solve), verify, sweep, frontier, prepare, reproduce):
+for command in (with_quick_start(solve), verify, sweep, frontier, prepare, reproduce, cache):
     app.command()(command)
 
 
@@ -50,5 +53,8 @@ def main() -> None:
     try:
         app(prog_name="kimpl")
     except (KimplError, OSError) as error:
-        Console(stderr=True).print(Text(f"Error: {error}"), soft_wrap=True)
+        message = f"Error: {error}"
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC and not error.filename:
+            message += f". Work in progress goes to {tempfile.gettempdir()}; TMPDIR chooses another folder."
+        Console(stderr=True).print(Text(message), soft_wrap=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

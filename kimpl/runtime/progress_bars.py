@@ -1,7 +1,7 @@
 """Progress as a bar in a terminal or notebook, as lines in a log, or relayed out of a book's notebook."""
 
 import os
-import time
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -48,17 +48,38 @@ def progress_bar(title: str, total: int, *, enabled: bool) -> Iterator[Show]:
             task = bar.add_task("", total=total)
             yield lambda done, note: bar.update(task, completed=done, description=note)
     else:
-        last_time, last_line = -_LOG_SECONDS, ""
+        with _log(console) as log:
+            yield lambda done, note: log(line(done, note), done == total)
 
-        def log(done: float, note: str) -> None:
-            nonlocal last_time, last_line
-            if line(done, note) != last_line and (
-                done == total or time.monotonic() > last_time + _LOG_SECONDS
-            ):
-                last_time, last_line = time.monotonic(), line(done, note)
-                console.print(last_line, soft_wrap=True)
 
+@contextmanager
+def _log(console: Console) -> Iterator[Callable[[str, bool], None]]:
+    """Yield `log(line, at_once)`. The first line is printed, and then the latest every few seconds."""
+    latest = printed = ""
+    printing, finished = threading.Lock(), threading.Event()
+
+    def flush() -> None:
+        nonlocal printed
+        with printing:
+            if latest != printed:
+                printed = latest
+                console.print(printed, soft_wrap=True)
+
+    def log(line: str, at_once: bool) -> None:
+        nonlocal latest
+        latest = line
+        if at_once or not printed:
+            flush()
+
+    def tick() -> None:
+        while not finished.wait(_LOG_SECONDS):
+            flush()
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
         yield log
+    finally:
+        finished.set()
 
 
 def _relay(path: Path, text: str) -> None:

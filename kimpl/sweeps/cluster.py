@@ -1,24 +1,21 @@
 """Dask clusters: the user's own, or local workers that start only when there is work for them.
 
-Local workers belong to a helper process, `python -m kimpl.sweeps.cluster`, which ends when its standard input
-closes. So a script needs no `__main__` guard, and a killed run leaves no worker behind.
+Local workers belong to a process of their own, `kimpl.runtime.local_workers`, which ends with the run. So a
+script needs no `__main__` guard, and a killed run leaves no worker behind.
 """
 
-import multiprocessing
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kimpl.errors import InputError, KimplError
-from kimpl.runtime.files import write_atomically
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,15 +25,6 @@ Scheduler = Any  # an address such as "tcp://127.0.0.1:8786", a Dask cluster or 
 _SHARED = "KIMPL_SHARED_WORKERS"  # the folder through which a child process asks for its parent's workers
 _START_SECONDS = 180
 _CONNECT_SECONDS = 10
-_SETTINGS: dict[str, Any] = {
-    "distributed.admin.tick.limit": "1h",  # a compiled kernel may keep a worker from answering for long
-    "distributed.scheduler.worker-ttl": None,
-    "distributed.scheduler.worker-saturation": 1.0,  # points differ in length: hand them out one by one
-    "distributed.scheduler.work-stealing-interval": "100ms",
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-}
 
 
 def worker_count() -> int:
@@ -74,8 +62,8 @@ def connect(scheduler: Scheduler, workers: int = 1) -> Iterator["Client"]:
             (folder / "wanted").touch()
         elif scheduler is None:
             folder = stack.enter_context(_meeting_place())
-            stack.enter_context(_helper(folder, min(workers, worker_count())))
-        from distributed import Client  # slow, so it loads while the helper starts
+            stack.enter_context(_local_workers(folder, min(workers, worker_count())))
+        from distributed import Client  # slow, so it loads while the workers start
 
         if isinstance(scheduler, Client):
             yield scheduler
@@ -107,7 +95,7 @@ def shared_workers() -> Iterator[dict[str, str]]:
     def serve(folder: Path) -> None:
         while not finished.wait(0.05):
             if (folder / "wanted").exists():
-                with _helper(folder, workers):
+                with _local_workers(folder, workers):
                     finished.wait()
 
     with _meeting_place() as folder:
@@ -133,17 +121,19 @@ def _meeting_place() -> Iterator[Path]:
 
 
 @contextmanager
-def _helper(folder: Path, workers: int) -> Iterator[None]:
-    """Run the helper process, which writes `address` into `folder`. If it ends, `ended` appears there."""
+def _local_workers(folder: Path, workers: int) -> Iterator[None]:
+    """Run the workers' process, which writes `address` into `folder`. If it ends, `ended` appears there."""
     environment = {name: value for name, value in child_environment().items() if name != _SHARED}
+    command = [sys.executable, "-P", "-m", "kimpl.runtime.local_workers"]
     with (folder / "log").open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "kimpl.sweeps.cluster", str(folder), str(workers)],
+            [*command, str(folder), str(workers), str(os.getpid())],
             env=environment | {"KIMPL_WORKERS": "1"},
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             start_new_session=True,  # Ctrl-C is for the client, which then stops the workers quietly
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
         )
 
     def watch() -> None:
@@ -155,8 +145,8 @@ def _helper(folder: Path, workers: int) -> Iterator[None]:
     try:
         yield
     finally:
-        assert process.stdin is not None
-        process.stdin.close()
+        with suppress(OSError):
+            (folder / "stop").touch()
         watcher.join(10)
         process.kill()
 
@@ -171,35 +161,3 @@ def _await_address(folder: Path) -> str:
     raise KimplError(
         f"The local workers did not start. Set KIMPL_WORKERS=1 to do without them.\n{log[-2000:]}"
     )
-
-
-def _serve(folder: Path, workers: int, wait: Callable[[], object]) -> None:
-    """Keep a cluster on loopback until `wait` returns, then end it at once: it holds nothing of value."""
-
-    def stop() -> None:
-        wait()
-        for child in multiprocessing.active_children():
-            child.kill()
-        shutil.rmtree(folder, ignore_errors=True)
-        os._exit(0)
-
-    stopper = threading.Thread(target=stop, daemon=True)
-    stopper.start()
-    import dask
-    from distributed import LocalCluster
-
-    dask.config.set(_SETTINGS | {"temporary-directory": str(folder)})
-    cluster = LocalCluster(
-        host="127.0.0.1",
-        n_workers=workers,
-        threads_per_worker=1,
-        memory_limit=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    write_atomically(folder / "address", cluster.scheduler_address.encode())
-    stopper.join()
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]), int(sys.argv[2]), lambda: os.read(0, 1))

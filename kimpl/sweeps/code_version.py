@@ -12,20 +12,31 @@ import psutil
 
 import kimpl
 
+Stamp = tuple[int, int, int]  # when a file was written and changed, and its size
+_last_scans: dict[str, tuple[str, dict[str, tuple[Path, Stamp]]]] = {}
+
 
 def code_version(module: str) -> str:
     """A digest that changes with any edit to `module`, or to what it imports from kimpl or its package."""
-    digest = hashlib.sha256()
-    for name, path in sorted(source_files(module).items()):
-        digest.update(f"{name} {_scan(name, path, *_stamp(path))[0]}\n".encode())
-    return digest.hexdigest()
+    files = {name: (path, _stamp(path)) for name, path in sorted(source_files(module).items())}
+    listing = "".join(f"{name} {_scan(name, path, *stamp)[0]}\n" for name, (path, stamp) in files.items())
+    version = hashlib.sha256(listing.encode()).hexdigest()
+    _last_scans[module] = version, files
+    return version
 
 
-def edited_since_loaded(module: str) -> bool:
-    """Whether this process may be running older code than `code_version` describes."""
+def is_running(module: str, version: str) -> bool:
+    """Whether this process runs that version: it is on disk, and no loaded file was edited since the start.
+
+    The source is scanned again only if a file's stamp has changed.
+    """
+    found, files = _last_scans.get(module, ("", {}))
+    if found != version or not all(path.exists() and _stamp(path) == stamp for path, stamp in files.values()):
+        code_version(module)
+        found, files = _last_scans[module]
     started, now = _process_start(), time.time()
-    loaded = [path for name, path in source_files(module).items() if name in sys.modules]
-    return any(started < path.stat().st_mtime <= now for path in loaded)
+    written = [stamp[0] / 1e9 for name, (_, stamp) in files.items() if name in sys.modules]
+    return found == version and not any(started < moment <= now for moment in written)
 
 
 def source_files(module: str) -> dict[str, Path]:
@@ -71,7 +82,7 @@ def _root(package: str) -> Path | None:
     return Path(spec.origin).with_suffix("") if spec and spec.origin else None
 
 
-def _stamp(path: Path) -> tuple[int, int, int]:
+def _stamp(path: Path) -> Stamp:
     status = path.stat()
     return status.st_mtime_ns, status.st_ctime_ns, status.st_size
 

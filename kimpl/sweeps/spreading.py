@@ -5,10 +5,12 @@ Only the caller touches the cache. A worker gets the instance and its point as b
 
 import dataclasses
 import hashlib
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
@@ -23,10 +25,11 @@ from kimpl.results import Result
 from kimpl.runtime.progress_bars import progress_bar
 from kimpl.sweeps.cache import Cache, cache_key
 from kimpl.sweeps.cluster import Scheduler, connect, scheduler_address, worker_count
-from kimpl.sweeps.code_version import code_version, edited_since_loaded, source_files
+from kimpl.sweeps.code_version import code_version, is_running, source_files
 from kimpl.sweeps.packing import pack, unpack
 
 SOLVE = "kimpl.oracles.payment:solve"  # by name, so that reading the cache does not load the solver
+_NOTICES = "kimpl-notices"  # the Dask topic under which workers say that they are compiling
 
 Call = tuple[Any, Mapping[str, Any]]  # a point, and the function's keyword arguments there
 Answer = tuple[bytes | str, bool]  # the packed value or the cause of failure; and whether it may be cached
@@ -63,8 +66,7 @@ class Job:
 
     def is_current(self) -> bool:
         """Whether the code in this process is the version that the job names."""
-        module = str(self.function).partition(":")[0]
-        return bool(self.version) and code_version(module) == self.version and not edited_since_loaded(module)
+        return self.version is not None and is_running(str(self.function).partition(":")[0], self.version)
 
 
 def spread(
@@ -95,7 +97,7 @@ def spread(
         cached = len(values)
 
         def report(*notes: str) -> None:
-            failed = sum(isinstance(value, Failure) for value in values.values())
+            failed = sum(isinstance(value, Failure) for value in list(values.values()))
             counts = [f"{count} {word}" for count, word in ((cached, "cached"), (failed, "failed")) if count]
             show(len(values), ", ".join([*counts, *notes]))
 
@@ -117,16 +119,21 @@ def _answers(
         return
     if scheduler is None and (len(calls) == 1 or worker_count() == 1 or _is_worker()):
         for key, call in calls.items():
-            yield key, _run(job, instance, call)
+            with _ending_on_interrupt():
+                answer = _run(job, instance, call, report)
+            yield key, answer
         return
     report("starting workers" if scheduler is None else "connecting")
     with connect(scheduler, len(calls)) as client:
         from distributed import as_completed
 
         report(*([] if client.nthreads() else ["waiting for workers"]))
+        client.subscribe_topic(_NOTICES, lambda event: report(event[1]))
         # A task, unlike scattered data, is run again if the worker that holds its result dies.
         city: Any = client.submit(bytes, _pack_instance(instance), pure=False)
-        futures = {client.submit(_run, job, city, call, pure=False): key for key, call in calls.items()}
+        futures = {
+            client.submit(_run, job, city, call, _tell_client, pure=False): key for key, call in calls.items()
+        }
         try:
             for future in as_completed(futures, loop=client.loop):
                 try:
@@ -137,10 +144,47 @@ def _answers(
         finally:
             for future in [city, *list(futures)]:
                 future.release()
+            with suppress(Exception):  # the connection may be lost
+                client.unsubscribe_topic(_NOTICES)
 
 
-def _run(job: Job, instance: Instance | bytes, call: bytes) -> Answer:
+@contextmanager
+def _ending_on_interrupt() -> Iterator[None]:
+    """Let Ctrl-C end the block with `KeyboardInterrupt`, so that a point cut short never passes for whole.
+
+    A solve would otherwise return the interval that it has, and a library may report an error of its own.
+    """
+    if not (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    ):
+        yield
+        return
+    pressed = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt
+
+
+def _tell_client(notice: str) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(_NOTICES, notice)
+
+
+def _run(job: Job, instance: Instance | bytes, call: bytes, report: Callable[[str], None]) -> Answer:
     """Compute one point. This is all that a worker does."""
+    from kimpl.runtime.compiling import compiling_notice  # loads Numba, which reading the cache does not need
+
     try:
         function = job.function
         if isinstance(function, str):
@@ -158,7 +202,8 @@ def _run(job: Job, instance: Instance | bytes, call: bytes) -> Answer:
         # A threaded sum rounds differently. Threads of one worker must not undo each other's limit.
         limit = threadpool_limits(1)
         try:
-            return pack(function(city, point, **options)), job.is_current()
+            with compiling_notice(report):
+                return pack(function(city, point, **options)), job.is_current()
         finally:
             if not _is_worker():
                 limit.restore_original_limits()
