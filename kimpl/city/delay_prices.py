@@ -7,7 +7,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class DelayPrices:
-    """A certificate for `kimpl.engine.delay`. As with `Multipliers`, any such values give a valid bound."""
+    """A certificate for `kimpl.engine.delay`. Each array has a row for each stage of the proof, in order.
+
+    As with `Multipliers`, any such values give a valid bound.
+    """
 
     flow: np.ndarray  # by road: the occupied flow at the tangent
     potential: np.ndarray  # by node

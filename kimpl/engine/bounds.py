@@ -3,6 +3,9 @@
 A convex road term is at least its tangent. Vehicle balance is priced by node potentials, lowered until
 no empty trip gains by them. Each pair then faces a constant cost c per AMoD trip, and its optimum is
 explicit. Any multipliers give a valid bound; good ones give a tight one.
+
+Potentials are found in exact arithmetic. Every other result is moved outwards by `round_off` times the sizes
+of its terms, so ill-scaled multipliers give a weak or infinite bound, and never a false one.
 """
 
 import numpy as np
@@ -15,26 +18,85 @@ from kimpl.city.network import Network
 from kimpl.city.plans import Multipliers
 
 
+def round_off(market: Market) -> float:
+    """More than the relative error of a sum over all roads or pairs, of terms that hold a power of β."""
+    return 2.0**-52 * (100 + 4 * market.parameters.bpr_beta + len(market.road_cost) + len(market.trips))
+
+
 def feasible_potentials(
     network: Network, empty_cost: np.ndarray, potential: np.ndarray, backwards: bool = False
 ) -> np.ndarray:
-    """The highest potentials, at most the zones' given ones, with π_head − π_tail ≤ each road's cost."""
-    zones = np.union1d(network.origin, network.destination)
-    source, floor = network.node_count, potential[zones].min()
+    """The highest potentials, at most the zones' given ones less their least, that no empty trip gains by.
+
+    π_head − π_tail ≤ cost holds exactly: all terms are first rounded down to a grid on which sums are exact.
+    """
+    zones, source = np.union1d(network.origin, network.destination), network.node_count
+    with np.errstate(all="ignore"):
+        top = 2 * empty_cost.sum() + 1  # above the value of any node that a zone can reach
+        cost = np.r_[empty_cost, np.minimum(potential[zones] - potential[zones].min(), top)]
+    if not (top < 1e300 and (cost >= 0).all()):
+        return np.zeros(source)
+    grid = np.spacing(2 * top)
     tail, head = (network.head, network.tail) if backwards else (network.tail, network.head)
     tail, head = np.r_[tail, np.full(len(zones), source)], np.r_[head, zones]
-    graph = road_graph(tail, head, np.r_[empty_cost, potential[zones] - floor], source + 1)
-    return dijkstra(graph, indices=source)[:source] + floor
+    graph = road_graph(tail, head, np.floor(cost / grid), source + 1)
+    return grid * np.minimum(dijkstra(graph, indices=source)[:source], np.floor(top / grid))
 
 
 def marginal_trip_cost(
     market: Market, occupied_cost: np.ndarray, empty_cost: np.ndarray, potential: np.ndarray
 ) -> np.ndarray:
-    """c: a pair's cheapest route and pickup wait, plus the value of the vehicle that the trip moves."""
-    network = market.network
-    value = feasible_potentials(network, empty_cost, potential)
-    pickup = market.parameters.value_of_time * market.pickup_hours
-    return market.cheapest_route(occupied_cost) + pickup + value[network.origin] - value[network.destination]
+    """A lower bound on c: a pair's cheapest route and pickup wait, plus the value of the vehicle it moves.
+
+    The costs by road are sums of terms that are not negative, and may carry those terms' round-off.
+    """
+    return Tangents(market, occupied_cost, empty_cost, potential).trip_cost
+
+
+class Tangents:
+    """What routes, empty trips and pairs cost, at least, if each road's costs are constant."""
+
+    def __init__(
+        self, market: Market, occupied_cost: np.ndarray, empty_cost: np.ndarray, potential: np.ndarray
+    ) -> None:
+        network, down = market.network, 1 - round_off(market)
+        empty_cost = empty_cost * (1 - 2.0**-52 * (100 + 4 * market.parameters.bpr_beta))
+        self.potential = value = feasible_potentials(network, empty_cost, potential)
+        pickup = market.parameters.value_of_time * market.pickup_hours
+        with np.errstate(all="ignore"):
+            self.empty_excess = down * (empty_cost - (value[network.head] - value[network.tail]))  # by road
+            route_cost = down * (network.route_roads @ occupied_cost + pickup)
+            cheapest = np.minimum.reduceat(route_cost, network.first_route[:-1])
+            self.route_excess = down * (route_cost - cheapest[network.route_pair])
+            cost = np.nextafter(cheapest + (value[network.origin] - value[network.destination]), -np.inf)
+        sound = (empty_cost >= 0).all() and (occupied_cost >= 0).all()
+        self.trip_cost = np.where(sound & np.isfinite(cost), cost, -np.inf)
+
+
+class AmodDual(Tangents):
+    """The relaxation's dual with tangents at `flow`, if empty vehicles pay `empty_price` more on each road.
+
+    `edge` is each pair's −V^pt − c − 1, and `odds` is W(exp(edge)): its best AMoD trips over transit trips.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        frequencies: np.ndarray,
+        flow: np.ndarray,
+        potential: np.ndarray,
+        empty_price: np.ndarray | float = 0.0,
+    ) -> None:
+        value_of_time, error = market.parameters.value_of_time, round_off(market)
+        with np.errstate(all="ignore"):
+            slope = value_of_time * flow * market.road_hours_slope(flow)
+            marginal = market.road_cost + value_of_time * market.road_hours(flow) + slope
+            super().__init__(market, marginal, market.road_cost + empty_price, potential)
+            rival = -market.transit_utility(frequencies)
+            self.edge = rival - self.trip_cost - 1 + error * (rival + np.abs(self.trip_cost) + 1)
+            self.odds = wrightomega(self.edge)
+            bound = (market.trips @ (self.odds + error) + slope @ flow) * (1 + error)
+        self.bound = float(bound) if bound >= 0 and (flow >= 0).all() else np.inf
 
 
 def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers) -> float:
@@ -42,23 +104,4 @@ def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers
 
     It holds for the convex relaxation, and so for the true problem. W is Lambert's function.
     """
-    return amod_dual(market, frequencies, multipliers.flow, multipliers.potential)[0]
-
-
-def amod_dual(
-    market: Market,
-    frequencies: np.ndarray,
-    v: np.ndarray,
-    potential: np.ndarray,
-    empty_price: np.ndarray | float = 0.0,
-) -> tuple[float, np.ndarray]:
-    """That bound if empty vehicles pay `empty_price` more on each road, and each pair's −V^pt − c − 1."""
-    value_of_time = market.parameters.value_of_time
-    slope = value_of_time * v * market.road_hours_slope(v)
-    marginal = market.road_cost + value_of_time * market.road_hours(v) + slope
-    cost = marginal_trip_cost(market, marginal, market.road_cost + empty_price, potential)
-    edge = -market.transit_utility(frequencies) - cost - 1
-    bound = market.trips @ wrightomega(edge) + slope @ v
-    return float(
-        bound + 1e-12 * (bound + marginal @ v + market.trips.sum())
-    ), edge  # outwards, past round-off
+    return AmodDual(market, frequencies, multipliers.flow, multipliers.potential).bound

@@ -3,133 +3,155 @@
 The relaxation drops each road's D(v, r) = VOT v (T(b + v + r) − T(b + v)). Its bound also drops B(v) and
 B(x): how far each road's and each pair's convex term lies above its tangent. Part of that is won back:
 
-1. A plan that earns more than a given level has at most R empty vehicles on each road (`most_empties`).
-2. On each road, B(v) + D(v, r) ≥ δ r − m (u − v)⁺ − s for all v, and all r up to R (`RoadCells`).
-3. A pair's riders all use the roads that lie on all its routes. With u = Σ L over such pairs,
-   (u − v)⁺ ≤ Σ (L − x)⁺. A pair's floor L is such that B(x) ≥ (L − x)⁺ Σ m (`road_floors`).
+1. A plan that earns more than a given level has at most R empty vehicles on each road (`Stage.most_empties`).
+2. On each road, B(v) + D(v, r) ≥ δ r − m (u − v)⁺ − s for all v, and all r up to R (`road_terms`).
+3. Riders pay Σ m (u − v)⁺ out of Σ B(x) and their routes' excess costs (`floors`).
 
-Adding these up, the relaxation's bound holds with δ added to each road's cost for empties, plus Σ s.
+Adding these up, the relaxation's bound holds with δ added to each road's cost for empties, plus Σ s. That is
+one stage. Its tighter bound limits the empties further, for the next.
 """
 
-from weakref import WeakKeyDictionary
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega
 
-from kimpl.city.graphs import pair_routes, road_graph
+from kimpl.city.delay_prices import DelayPrices
+from kimpl.city.graphs import road_graph
 from kimpl.city.market import Market
-from kimpl.city.network import Network
-from kimpl.city.plans import DelayPrices, Multipliers
-from kimpl.engine.bounds import amod_dual, feasible_potentials
+from kimpl.city.plans import Multipliers
+from kimpl.engine.bounds import AmodDual, round_off
+from kimpl.engine.floors import Floors
+from kimpl.engine.road_terms import RoadTerms
+from kimpl.runtime.control import Control
 
-_EDGES = np.linspace(0, 1, 25)[:, None]  # of a road's cells, as shares of its flow at the tangent
-_WEIGHTS = (0.15, 0.45, 1.0)  # the values of λ tried, in dollars a vehicle
-_UNAVOIDABLE: WeakKeyDictionary[Network, csr_array] = WeakKeyDictionary()
-
-
-def delay_bound(market: Market, frequencies: np.ndarray, prices: DelayPrices, most: np.ndarray) -> float:
-    """An upper bound on the profit of every plan with at most `most` empty vehicles on each road."""
-    bound, edge = amod_dual(market, frequencies, prices.flow, prices.potential, prices.empty_price)
-    roads = np.flatnonzero(prices.empty_price)
-    floor = road_floors(market, edge, prices.floor_price)[roads]
-    cells = RoadCells(market, roads, prices.flow, most)
-    least = cells.least(prices.empty_price[roads]) + prices.floor_price[roads] * cells.shortfall(floor)
-    return bound - float(least.min(axis=0).sum())
+_WEIGHTS = np.array([[0.015], [0.05], [0.15], [0.45], [1.0]])  # the values of λ tried, in dollars a vehicle
+_HALVINGS, _CLOSE = 50, 1e-11  # when the search for a level ends: the second is a share of the bound
 
 
-def most_empties(market: Market, frequencies: np.ndarray, relaxed: Multipliers, level: float) -> np.ndarray:
-    """R by road, for plans that earn more than `level` and send no empties in a circle, which only loses.
+class Stage:
+    """What one row of `DelayPrices` proves. With no prices, it is the relaxation's dual."""
 
-    Such a plan's Σ B(x), plus the reduced cost of its empties, is under G: the relaxation's bound less
-    `level`. Empties leave nodes with a surplus, and those from n pay at least a_n to pass a given road.
-    With S the surpluses at the dual's own trips x*, for any λ > 0:
-
-        λ r ≤ G + Σ_nodes S⁺ (λ − a)⁺ + Σ_pairs max_x (λ |x − x*| − B(x))
-
-    The same holds backwards from the nodes that empties go to.
-    """
-    network, trips, size = market.network, market.trips, market.network.node_count
-    bound, edge = amod_dual(market, frequencies, relaxed.flow, relaxed.potential)
-    odds = wrightomega(edge)
-    amod = trips * odds / (1 + odds)
-    surplus = np.bincount(network.destination, amod, size) - np.bincount(network.origin, amod, size)
-    value = feasible_potentials(network, market.road_cost, relaxed.potential)
-    reduced = np.maximum(market.road_cost + value[network.tail] - value[network.head], 0)  # but for round-off
-    budget = {}
-    for weight in _WEIGHTS:
-        gains = [trips * (wrightomega(edge + shift) - odds) - shift * amod for shift in (weight, -weight)]
-        budget[weight] = max(bound - level, 0) + np.maximum(*gains).sum()
-    most = np.full(len(reduced), np.inf)
-    for supply, near, far in ((surplus, network.tail, network.head), (-surplus, network.head, network.tail)):
-        nodes, graph = np.flatnonzero(supply > 0), road_graph(near, far, reduced, size)
-        passing = np.zeros((len(_WEIGHTS), len(reduced)))
-        for some in np.array_split(nodes, 1 + len(nodes) // 16):
-            detour = dijkstra(graph, indices=some, limit=max(_WEIGHTS))[:, near] + reduced
-            passing += [supply[some] @ np.maximum(weight - detour, 0) for weight in _WEIGHTS]
-        for weight, paid in zip(_WEIGHTS, passing, strict=True):
-            most = np.minimum(most, (budget[weight] + paid) / weight)
-    return most
-
-
-def road_floors(market: Market, edge: np.ndarray, floor_price: np.ndarray) -> np.ndarray:
-    """u. With d = Σ m over a pair's unavoidable roads, L is its profit lost to a toll of d, divided by d."""
-    unavoidable = unavoidable_roads(market.network)
-    toll = unavoidable @ floor_price + 1e-3  # any higher toll is valid too, and this one can be divided by
-    return (market.trips * (wrightomega(edge) - wrightomega(edge - toll)) / toll) @ unavoidable
-
-
-def unavoidable_roads(network: Network) -> csr_array:
-    """Pair × road: 1 where a road lies on every route of the pair."""
-    if network not in _UNAVOIDABLE:
-        found = pair_routes(network) @ network.route_roads
-        found.data = 1.0 * (found.data == np.repeat(np.diff(network.first_route), np.diff(found.indptr)))
-        found.eliminate_zeros()
-        _UNAVOIDABLE[network] = found
-    return _UNAVOIDABLE[network]
-
-
-class RoadCells:
-    """B(v) + D(v, r) on some roads, bounded below cell by cell. Arrays are cell × road.
-
-    Below the tangent's flow, B falls and D rises with v. So in a cell, B is at least its value at the top
-    and D at least its value at the bottom. The last cell runs from the tangent's flow upwards, with B ≥ 0.
-    """
-
-    def __init__(self, market: Market, roads: np.ndarray, flow: np.ndarray, most: np.ndarray) -> None:
-        p, network, flow = market.parameters, market.network, flow[roads]
-        self._beta, self._most, self._capacity = p.bpr_beta, most[roads], network.capacity[roads]
-        self._weight = p.value_of_time * network.free_flow_hours[roads] * p.bpr_alpha
-        self.bottom = _EDGES * flow
-        self.top = np.vstack([self.bottom[1:], np.full_like(flow, np.inf)])
-        self._ratio = p.background_level + self.bottom / self._capacity
-        self._congestion = self._ratio**self._beta
-        self.slope = (
-            self._weight * self.bottom * self._beta * self._ratio ** (self._beta - 1) / self._capacity
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        market: Market,
+        frequencies: np.ndarray,
+        flow: np.ndarray,
+        potential: np.ndarray,
+        empty_price: np.ndarray,
+        floor_price: np.ndarray,
+    ) -> None:
+        self._market, self._roads = market, np.flatnonzero(empty_price)
+        self.flow, self.potential, self.empty_price, self.floor_price = (
+            flow,
+            potential,
+            empty_price,
+            floor_price,
         )
-        cost = self._weight * self.bottom * self._congestion
-        marginal = self._weight * self._congestion[-1] + self.slope[-1]
-        above = cost - cost[-1] - marginal * (self.bottom - flow)
-        self.above_tangent = np.vstack([above[1:], np.zeros_like(flow)])
+        self._dual = dual = AmodDual(market, frequencies, flow, potential, empty_price)
+        self._sound = dual.bound < np.inf and (empty_price >= 0).all() and (floor_price >= 0).all()
+        self._floor, self._tolled_edge = np.zeros_like(flow), dual.edge
+        if self._sound and len(self._roads):
+            self._floor, self._tolled_edge = Floors(market, dual, self._roads).at(floor_price)
+        self._paid: np.ndarray | None = None
 
-    def delay(self, empty: np.ndarray) -> np.ndarray:
-        """D. Its derivative at no empties is `slope`."""
-        rise = (self._ratio + empty / self._capacity) ** self._beta - self._congestion
-        return self._weight * self.bottom * rise
+    @np.errstate(all="ignore")
+    def bound(self, most: np.ndarray) -> float:
+        """An upper bound on the profit of every plan with at most `most` empty vehicles on each road."""
+        if not self._sound or not len(self._roads):
+            return self._dual.bound if self._sound else np.inf
+        terms = RoadTerms(self._market, self._roads, most, self._floor, self.floor_price)
+        least = terms.least(self.flow[self._roads], self.empty_price[self._roads])
+        bound = float(self._dual.bound - least.sum()) * (1 + round_off(self._market))
+        return bound if bound >= 0 else np.inf
 
-    def worst_empties(self, price: np.ndarray) -> np.ndarray:
-        """The r up to R that minimises D − δ r, which is convex in r."""
-        with np.errstate(all="ignore"):
-            wanted = price * self._capacity / (self._weight * self.bottom * self._beta)
-            ratio = np.where(price > self.slope, wanted ** np.divide(1, self._beta - 1), self._ratio)
-            return np.clip((ratio - self._ratio) * self._capacity, 0, self._most)
+    @np.errstate(all="ignore")
+    def most_empties(self, gap: float, control: Control | None = None) -> np.ndarray:
+        """R by road, for plans within `gap` of the bound that send no empties in a circle, which only loses.
 
-    def least(self, price: np.ndarray) -> np.ndarray:
-        """A lower bound on B + D − δ r in each cell."""
-        empty = self.worst_empties(price)
-        return self.above_tangent + self.delay(empty) - price * empty
+        What such a plan's pairs lose, beyond what the floors took, plus the excess cost of its empties, is
+        under `gap`. Empties leave nodes with a surplus, and those from i pay at least a_i to pass a given
+        road. With S the surpluses at the dual's own trips x*, for any λ > 0:
 
-    def shortfall(self, floor: np.ndarray) -> np.ndarray:
-        """A lower bound on (u − v)⁺ in each cell."""
-        return np.maximum(floor - self.top, 0)
+            λ r ≤ gap + Σ_nodes S⁺ (λ − a)⁺ + Σ_pairs max_x (λ |x − x*| − the pair's loss)
+
+        Each pair's term may instead be divided by λ and added to S at its ends. All this holds backwards too,
+        from the nodes that empties go to. If `control` expires first, there is no limit.
+        """
+        if self._paid is None and gap < np.inf:
+            self._paid = self._subsidies(control or Control())
+        if self._paid is None:
+            return np.full_like(self.flow, np.inf)
+        limits = (max(gap, 0) + self._paid) / _WEIGHTS * (1 + round_off(self._market))
+        return np.fmin.reduce(limits, initial=np.inf)
+
+    def _subsidies(self, control: Control) -> np.ndarray | None:
+        """λ × road: the two sums."""
+        network, trips, dual = self._market.network, self._market.trips, self._dual
+        size, tolled, error = network.node_count, self._tolled_edge, round_off(self._market)
+        amod, doubt = trips * dual.odds / (1 + dual.odds), 4 * error * trips * (2 + dual.odds) / _WEIGHTS
+        more = trips * (wrightomega(dual.edge + _WEIGHTS) - dual.odds) / _WEIGHTS - amod + doubt
+        fewer = amod - trips * (wrightomega(tolled) - wrightomega(tolled - _WEIGHTS)) / _WEIGHTS + doubt
+        paid = np.full((len(_WEIGHTS), len(network.tail)), np.inf)
+        for start, end, near, far in (
+            (network.origin, network.destination, network.tail, network.head),
+            (network.destination, network.origin, network.head, network.tail),
+        ):
+            surplus = np.bincount(end, amod, size) - np.bincount(start, amod, size)
+            extra = [
+                np.bincount(end, a, size) + np.bincount(start, b, size)
+                for a, b in zip(more, fewer, strict=True)
+            ]
+            supply = np.maximum(np.stack(np.broadcast_arrays(surplus, surplus + extra), axis=1), 0)
+            nodes = np.flatnonzero(supply.any(axis=(0, 1)))
+            graph = road_graph(near, far, dual.empty_excess, size)
+            passing = np.zeros((len(_WEIGHTS), 2, len(near)))  # with the pairs' terms apart, and added to S
+            for some in np.array_split(nodes, 1 + len(nodes) // 16):
+                if control.expired:
+                    return None
+                detour = dijkstra(graph, indices=some, limit=_WEIGHTS.max())[:, near] + dual.empty_excess
+                passing += supply[:, :, some] @ np.maximum(_WEIGHTS[:, :, None] - detour * (1 - error), 0)
+            passing[:, 0] += _WEIGHTS * np.maximum(more, fewer).sum(axis=1, keepdims=True)
+            paid = np.minimum(paid, passing.min(axis=1))
+        return paid
+
+
+def stages(
+    market: Market, frequencies: np.ndarray, relaxed: Multipliers, delay: DelayPrices | None = None
+) -> list[Stage]:
+    """A certificate's stages, from the relaxation on."""
+    free = np.zeros_like(relaxed.flow)
+    later = zip(*vars(delay).values(), strict=True) if delay else ()
+    return [
+        Stage(market, frequencies, *row) for row in [(relaxed.flow, relaxed.potential, free, free), *later]
+    ]
+
+
+def delay_bound(proof: Sequence[Stage], level: float) -> float:
+    """An upper bound on the profit of every plan that earns more than `level`. It falls as `level` rises."""
+    most = np.full_like(proof[0].flow, np.inf)
+    least = bound = proof[0].bound(most)
+    for earlier, stage in pairwise(proof):
+        most = np.minimum(most, earlier.most_empties(bound - level))
+        bound = stage.bound(most)
+        least = min(least, bound)
+    return least
+
+
+def least_upper(proof: Sequence[Stage], guess: float) -> float:
+    """A bound on every plan's profit: the least, over levels, of the larger of the level and its bound.
+
+    The best level lies between any level and its bound.
+    """
+    low, high = 0.0, delay_bound(proof[:1], 0.0)
+    level = guess if low <= guess <= high else high
+    for _ in range(_HALVINGS):
+        if not high - low > _CLOSE * high:
+            break
+        bound = delay_bound(proof, level)
+        low, high = max(low, min(level, bound)), min(high, max(level, bound))
+        level = (low + high) / 2
+    return high

@@ -1,66 +1,141 @@
-"""Proposing prices for `kimpl.engine.delay`. Nothing here is trusted: any prices give a valid bound."""
+"""Proposing stages for `kimpl.engine.delay`. Nothing here is trusted: any prices give a valid bound.
+
+The best prices are the slopes of each road's convex envelope at the flows that minimise the envelopes' sum.
+An envelope is flat along lines from (v + κ r, 0), where it touches the road's term, to a second point where
+it does. So the flow kernel is given the relaxation's term at v + κ r, plus a constant price on r.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from kimpl.city.market import Market
-from kimpl.city.plans import DelayPrices, Multipliers
-from kimpl.engine.bounds import amod_dual, feasible_potentials
-from kimpl.engine.delay import RoadCells, road_floors
+from kimpl.engine import costs
+from kimpl.engine.bounds import AmodDual, feasible_potentials
+from kimpl.engine.delay import Stage
+from kimpl.engine.floors import Floors
+from kimpl.engine.flows import FlowSolver
+from kimpl.engine.road_terms import RoadTerms
+from kimpl.runtime.control import Control
 
 _TOP_FLOOR_PRICE = 2.0  # dollars a trip on one road: more would lower its pairs' floors too far
-_FIRST_FLOOR = 0.8  # of the unavoidable flow
-_ROUNDS = 2
+_TOP_KAPPA = 1.5
+_SWEEPS = 40
 
 
-def hopeful_prices(
-    market: Market, frequencies: np.ndarray, relaxed: Multipliers, most: np.ndarray
-) -> np.ndarray:
-    """δ for every road, if the floors turn out to be high."""
-    edge = amod_dual(market, frequencies, relaxed.flow, relaxed.potential)[1]
-    price = np.zeros_like(relaxed.flow)
-    floor, roads = _FIRST_FLOOR * road_floors(market, edge, price), np.flatnonzero(relaxed.flow > 1e-6 * most)
-    cells = RoadCells(market, roads, relaxed.flow, most)
-    price[roads] = _highest(cells, cells.slope[-2], _TOP_FLOOR_PRICE * cells.shortfall(floor[roads]))
-    return price
+@np.errstate(all="ignore")
+def next_stage(
+    solver: FlowSolver,
+    frequencies: np.ndarray,
+    most: np.ndarray,
+    accuracy: float,
+    scale: float,
+    control: Control,
+) -> Stage | None:
+    """A stage for plans with at most `most` empties, found from the solver's flows. None if time runs out."""
+    market, value_of_time = solver.market, solver.market.parameters.value_of_time
+    kappa, price, floor = _envelopes(
+        market, frequencies, *solver.road_flows(), solver.multipliers().potential, most
+    )
+    occupied, empty = solver.road_flows()
+    price -= kappa * _marginal(market, occupied + kappa * empty)
+    if control.expired:
+        return None
+    solver.aim_at(
+        replace(
+            costs.amod_loss(market, frequencies),
+            time_weights=(0.0, value_of_time, value_of_time * kappa),
+            empties_congest=kappa,
+            empty_cost=market.road_cost + price,
+        )
+    )
+    solver.settle(accuracy, scale, control, _SWEEPS)
+    if control.expired:
+        return None
+    found = solver.multipliers()
+    hoped = np.maximum(price + kappa * _marginal(market, found.flow), 0)
+    return _borne_out(market, frequencies, found.flow, found.potential, hoped, floor, most)
 
 
-def provable_prices(
-    market: Market, frequencies: np.ndarray, charged: Multipliers, hoped: np.ndarray, most: np.ndarray
-) -> DelayPrices:
-    """Lower the `hoped` prices, under which `charged` is optimal, until the floors bear them out."""
-    edge = amod_dual(market, frequencies, charged.flow, charged.potential, hoped)[1]
-    price, floor_price = _needed(market, hoped, charged.potential), np.zeros_like(hoped)
+def _marginal(market: Market, flow: np.ndarray) -> np.ndarray:
+    return market.parameters.value_of_time * (market.road_hours(flow) + flow * market.road_hours_slope(flow))
+
+
+def _envelopes(
+    market: Market,
+    frequencies: np.ndarray,
+    occupied: np.ndarray,
+    empty: np.ndarray,
+    potential: np.ndarray,
+    most: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """κ and δ at these flows, by bisection on κ, and the guess at the floors on which they rest."""
+    roads = np.flatnonzero(occupied > 1e-6 * most)
+    slope = market.parameters.value_of_time * market.road_hours_slope(occupied + empty)
+    dual = AmodDual(market, frequencies, occupied, potential, slope * occupied)
+    floor = Floors(market, dual, roads).at(np.where(empty > 0, slope * most, 0))[0]
+    terms = RoadTerms(market, roads, most, floor, np.full_like(most, _TOP_FLOOR_PRICE))
+    v, r, kappa, price = occupied[roads], empty[roads], np.zeros_like(most), slope * occupied
+    tried, found, points = np.zeros_like(v), price[roads], None
+    higher = np.ones(len(v), bool)
+    for step in _TOP_KAPPA / 2 ** np.arange(1, 9):
+        tried += np.where(higher, step, -step)
+        found, points, (far_v, far_r) = _highest(terms, v + tried * r, found, 2, points)
+        higher = v + tried * r - far_v > tried * far_r
+    price[:] = 0
+    kappa[roads], price[roads] = tried, found
+    return kappa, price, floor
+
+
+def _borne_out(
+    market: Market,
+    frequencies: np.ndarray,
+    flow: np.ndarray,
+    potential: np.ndarray,
+    hoped: np.ndarray,
+    floor: np.ndarray,
+    most: np.ndarray,
+) -> Stage:
+    """Price the floors, and lower the `hoped` prices until the floors bear them out."""
+    price, floor_price = _needed(market, hoped, potential), np.zeros_like(hoped)
     roads = np.flatnonzero(price)
-    cells = RoadCells(market, roads, charged.flow, most)
-    needed = np.minimum(price[roads], cells.slope[-2])
-    short = cells.shortfall(_FIRST_FLOOR * road_floors(market, edge, floor_price)[roads])
-    for _ in range(_ROUNDS):
-        lacking = -cells.least(_highest(cells, needed, _TOP_FLOOR_PRICE * short))
-        steepest = np.divide(lacking, short, np.zeros_like(short), where=(short > 0) & (lacking > 0)).max(
-            axis=0
-        )
-        floor_price[roads] = np.minimum(steepest, _TOP_FLOOR_PRICE)
-        short = cells.shortfall(road_floors(market, edge, floor_price)[roads])
-    price[roads] = _highest(cells, needed, floor_price[roads] * short)
-    return DelayPrices(charged.flow, charged.potential, price, floor_price)
+    floors = Floors(market, AmodDual(market, frequencies, flow, potential, price), roads)
+    for _ in range(2):
+        terms = RoadTerms(market, roads, most, floor, np.full_like(most, _TOP_FLOOR_PRICE))
+        wanted = np.minimum(_highest(terms, flow[roads], price[roads], 3)[0], price[roads])
+        for _ in range(3):  # the least m that lifts H to zero where r = R, by Dinkelbach's iteration
+            terms = RoadTerms(market, roads, most, floor, floor_price)
+            v, r = terms.lowest_points(flow[roads], wanted, 2)
+            short = terms.floor - v[::2]
+            lacking = (wanted * r - terms.height(flow[roads], v, r))[::2] / short + terms.floor_price
+            floor_price[roads] = (
+                np.where(short > 0.01 * terms.floor, lacking, 0).max(axis=0).clip(0, _TOP_FLOOR_PRICE)
+            )
+        floor = floors.at(floor_price)[0]
+    terms = RoadTerms(market, roads, most, floor, floor_price)
+    price[roads] = np.minimum(_highest(terms, flow[roads], price[roads], 6)[0], price[roads])
+    return Stage(market, frequencies, flow, potential, price, floor_price)
 
 
-def _highest(cells: RoadCells, price: np.ndarray, credit: np.ndarray) -> np.ndarray:
-    """The highest δ, up to `price`, with B + D + `credit` ≥ δ r in every cell: Dinkelbach's iteration."""
-    for _ in range(4):
-        empty = cells.worst_empties(price)
-        borne = cells.above_tangent + credit + cells.delay(empty)
-        price = np.minimum(
-            price, np.divide(borne, empty, np.full_like(borne, np.inf), where=empty > 0).min(axis=0)
-        )
-    return np.maximum(price, 0)
+def _highest(
+    terms: RoadTerms, flow: np.ndarray, price: np.ndarray, steps: int, v: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """The highest δ with H ≥ 0, by Dinkelbach's iteration; each line's last v; and the point where H = 0."""
+    for _ in range(steps):
+        v, r = terms.lowest_points(flow, price, 1, v)
+        r = np.maximum(r, 1e-3 * terms.most)
+        borne = terms.height(flow, v, r) / r
+        price = np.fmax(borne.min(axis=0), 0)
+    assert v is not None
+    line = borne.argmin(axis=0), np.arange(len(flow))
+    return price, v, (v[line], r[line])
 
 
 def _needed(market: Market, price: np.ndarray, potential: np.ndarray) -> np.ndarray:
     """As little of `price` as keeps the zones' potentials feasible. Most roads are of no use to empties."""
-    network, cost = market.network, market.road_cost
+    network, cost, zone = market.network, market.road_cost, market.network.origin[0]
     highest = feasible_potentials(network, cost + price, potential)
     lowest = -feasible_potentials(network, cost + price, -highest, backwards=True)
-    value = np.maximum(lowest, feasible_potentials(network, cost, potential))
+    value = np.maximum(lowest + highest[zone] - lowest[zone], feasible_potentials(network, cost, potential))
     rise = value[network.head] - value[network.tail] - cost
     return np.where(rise > 1e-9, np.minimum(rise, price), 0)

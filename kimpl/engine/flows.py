@@ -1,5 +1,6 @@
 """The flow solver: runs the kernel's sweeps, steers its multipliers, and reads off feasible plans."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -60,6 +61,10 @@ class FlowSolver:
             self._state.node["multiplier"] = multipliers.potential
             self._links["multiplier"] = multipliers.link_price
 
+    def fork(self) -> "FlowSolver":
+        """A solver that goes on from the same flows and multipliers, and leaves this one as it is."""
+        return copy.deepcopy(self, {id(fixed): fixed for fixed in (self.market, self._pairs, self._graph)})
+
     def aim_at(self, costs: Costs) -> None:
         """Make `costs` the objective."""
         market, network, p = self.market, self.market.network, self.market.parameters
@@ -78,8 +83,7 @@ class FlowSolver:
         self._state = state = self._state._replace(
             link=self._links[: 0 if costs.link_capacity is None else None]
         )
-        plan = self._raw_plan()
-        state.occupied["flow"], state.empty["flow"] = market.occupied(plan), plan.rebalancing
+        state.occupied["flow"], state.empty["flow"] = self.road_flows()
         state.node["excess"] = self._surplus(state.amod)
         if costs.link_capacity is not None:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
@@ -196,10 +200,15 @@ class FlowSolver:
         node = self._state.node
         return node["multiplier"] - node["weight"] * node["excess"]
 
+    def road_flows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The current occupied and empty flows, which need not balance."""
+        plan = self._raw_plan()
+        return self.market.occupied(plan), plan.rebalancing
+
     def multipliers(self) -> Multipliers:
         """The current certificate."""
-        plan, state = self._raw_plan(), self._state
-        flow = self.market.occupied(plan) + self._costs.empties_congest * plan.rebalancing
+        (occupied, empty), state = self.road_flows(), self._state
+        flow = occupied + self._costs.empties_congest * empty
         price = state.link["multiplier"].copy() if len(state.link) else np.zeros(len(self._links))
         return Multipliers(flow, state.node["multiplier"].copy(), price)
 

@@ -1,6 +1,7 @@
 """What proves AMoD's tighter bound, as columns of a result's certificate."""
 
 from collections.abc import Mapping
+from itertools import count, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,37 @@ _DELAY_COLUMNS = {  # field: certificate table and column
 }
 
 
+def _places(stage: int) -> dict[str, tuple[str, str]]:
+    """Stages after the first have numbered columns."""
+    suffix = f"_{stage + 1}" if stage else ""
+    return {field: (name, column + suffix) for field, (name, column) in _DELAY_COLUMNS.items()}
+
+
 def delay_columns(delay: DelayPrices) -> dict[tuple[str, str], np.ndarray]:
     """The values, by certificate table and column."""
-    return {place: getattr(delay, field) for field, place in _DELAY_COLUMNS.items()}
+    return {
+        place: getattr(delay, field)[stage]
+        for stage in range(len(delay.flow))
+        for field, place in _places(stage).items()
+    }
 
 
 def read_delay(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> DelayPrices | None:
     """The prices that prove a result's tighter AMoD bound, if it has them."""
-    if not all(column in certificate.get(name, ()) for name, column in _DELAY_COLUMNS.values()):
+
+    def present(places: dict[str, tuple[str, str]]) -> bool:
+        return all(column in certificate.get(name, ()) for name, column in places.values())
+
+    stages = list(takewhile(present, map(_places, count())))
+    if not stages:
         return None
     keys = row_keys(instance)
     tables = {
         name: aligned(f"certificate/{name}", certificate[name], keys[name]) for name in ("roads", "nodes")
     }
     return DelayPrices(
-        **{field: np.array(tables[name][column], float) for field, (name, column) in _DELAY_COLUMNS.items()}
+        **{
+            field: np.array([tables[name][places[field][1]] for places in stages], float)
+            for field, (name, _) in _DELAY_COLUMNS.items()
+        }
     )

@@ -1,21 +1,26 @@
 """Each step of the tighter AMoD bound by brute force, and the whole against a global solver."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from cities import awkward_case
+from ill_scaled import spoilt
 from independent import City
 from scipy.optimize import linprog
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from kimpl.city.market import Market
 from kimpl.city.plans import DelayPrices, Plan
-from kimpl.engine.bounds import amod_dual
-from kimpl.engine.delay import RoadCells, delay_bound, most_empties, road_floors, unavoidable_roads
+from kimpl.engine.bounds import AmodDual
+from kimpl.engine.delay import delay_bound, stages
+from kimpl.engine.floors import Floors, routes_using
+from kimpl.engine.road_terms import RoadTerms
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
 from kimpl.synthetic import grid_city
+from kimpl.verification.amod import proven_amod_bound
 
 
 def respond(instance, parameters):
@@ -31,54 +36,95 @@ def congested_case(seed):
 
 @pytest.mark.parametrize("beta", [1, 1.001, 2.5, 3, 6])
 @pytest.mark.parametrize("level", [0, 0.8])
-def test_cells_lie_under_the_road_term_everywhere(beta, level):
+def test_least_is_the_minimum_of_the_road_term(beta, level):
     instance, rng = grid_city(0), np.random.default_rng(0)
     market = Market(instance, {"bpr_beta": beta, "background_level": level})
     city, roads = City(instance, market.parameters.to_dict()), np.arange(len(instance.roads))
-    flow, most = rng.uniform(0, 900, len(roads)) * (roads % 7 > 0), rng.uniform(10, 3000, len(roads))
-    price = rng.uniform(0, 1.3, len(roads)) * (0.01 + 18 * flow * market.road_hours_slope(flow))
-    cells = RoadCells(market, roads, flow, most)
-    least, marginal = cells.least(price), city.hours(flow) + flow * market.road_hours_slope(flow)
-    closest = np.inf
-    for _ in range(2000):
-        v, r = (1.5 * flow + 1) * rng.random(len(roads)), most * rng.random(len(roads)) ** 3
-        true = 18 * (v * city.hours(v + r) - flow * city.hours(flow) - marginal * (v - flow)) - price * r
-        cell = (cells.top <= v).sum(axis=0)
-        assert (true >= least[cell, roads] - 1e-9).all()
-        closest = np.minimum(closest, true)
-    assert np.median(closest - least.min(axis=0)) < 0.1 * np.median(price * most)
+    flow, most = rng.uniform(0, 900, len(roads)) * (roads % 7 > 0), rng.uniform(10, 1500, len(roads))
+    price = rng.uniform(0, 2, len(roads)) * (0.01 + 18 * flow * market.road_hours_slope(flow + most / 3))
+    floor = rng.uniform(0, 1.2, len(roads)) * flow * (roads % 5 > 0)
+    floor_price = rng.exponential(0.3, len(roads)) * (roads % 3 > 0)
+    least = RoadTerms(market, roads, most, floor, floor_price).least(flow, price)
+    marginal, steps = city.hours(flow) + flow * market.road_hours_slope(flow), np.linspace(0, 1, 101)[:, None]
+    v, r = np.vstack([steps * flow, steps * floor, (1 + steps) * flow])[:, None], steps * most
+    true = 18 * (v * city.hours(v + r) - flow * city.hours(flow) - marginal * (v - flow)) - price * r
+    found = (true + floor_price * np.maximum(floor - v, 0)).min(axis=(0, 1))
+    assert (least <= found + 1e-9).all()
+    assert least == pytest.approx(np.minimum(found, 0), rel=0.01, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_least_is_below_the_exact_road_term_at_any_scale(seed):
+    market, rng = Market(grid_city(0), {"background_level": seed % 2}), np.random.default_rng(seed)
+    network, roads = market.network, np.arange(len(market.road_cost))
+    flow, most, price, floor_price = 10.0 ** rng.choice([-300, -9, 0, 2, 9, 17, 40], (4, len(roads)))
+    floor = flow * rng.choice([0, 1 - 1e-15, 1], len(roads))
+    terms = RoadTerms(market, roads, most, floor, floor_price)
+    with np.errstate(all="ignore"):
+        least, points = terms.least(flow, price), np.array(terms.lowest_points(flow, price, 60))
+    for e in roads:
+        columns = (
+            flow,
+            price,
+            floor,
+            floor_price,
+            market.background,
+            network.capacity,
+            network.free_flow_hours,
+        )
+        f, delta, u, m, b, q, hours = (Fraction(column[e]) for column in columns)
+        for v, r in (map(Fraction, point) for point in points[:, :, e].T):
+            above = v * (b + v + r) ** 3 - f * (b + f) ** 3 - (b + f) ** 2 * (b + 4 * f) * (v - f)
+            assert least[e] <= 18 * Fraction(0.8) * hours * above / q**3 + m * max(u - v, 0) - delta * r
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_riders_pay_for_any_shortfall_under_a_floor(seed):
-    market, frequencies, response = respond(*congested_case(seed))
-    rng, network, trips = np.random.default_rng(seed), market.network, market.trips
-    edge = amod_dual(market, frequencies, response.multipliers.flow, response.multipliers.potential)[1]
-    share = np.linspace(1e-9, 1 - 1e-9, 200_001)[:, None]
-    best = (share * (edge + 1 - logit(share))).max(axis=0)
-    floor_price = rng.exponential(1, len(network.tail))
-    floor = road_floors(market, edge, floor_price)
-    for _ in range(200):
-        share = rng.uniform(1e-6, rng.random(), len(trips))
-        lost = trips @ (best - share * (edge + 1 - logit(share)))
-        worst_routes = (trips * share) @ unavoidable_roads(network)
-        assert lost >= floor_price @ np.maximum(floor - worst_routes, 0) - 1e-3
+    """Each trial moves riders off the roads with the dearest floors, as cheaply as a tolled optimum does."""
+    instance, rng = grid_city(seed, size=4, zones=6, routes=3), np.random.default_rng(seed)
+    market = Market(instance, {"amod_cost_per_km": 0.3})
+    network, trips, roads = market.network, market.trips, np.arange(len(market.road_cost))
+    flow, first = rng.uniform(0, 500, len(roads)), network.first_route[:-1]
+    dual = AmodDual(market, np.full(len(instance.lines), 4.0), flow, np.zeros(network.node_count))
+    marginal = market.road_cost + 18 * (market.road_hours(flow) + flow * market.road_hours_slope(flow))
+    excess = network.route_roads @ marginal - market.cheapest_route(marginal)[network.route_pair]
+    shares = expit(np.linspace(-12, 6, 2001))[:, None]
+    earned = shares * (dual.edge + 1 - logit(shares))
+    closest = 0
+    for _ in range(60):
+        floor_price = rng.exponential(rng.choice([0.1, 1]), len(roads)) * (rng.random(len(roads)) < 0.15)
+        floor = Floors(market, dual, roads).at(floor_price)[0]
+        tolled = excess + network.route_roads @ (floor_price * (rng.random(len(roads)) < 0.9))
+        route = np.lexsort((tolled, network.route_pair))[first]
+        best = (earned - shares * tolled[route]).argmax(axis=0)
+        riders = trips * shares[best, 0]
+        lost = trips @ (dual.odds - earned[best, np.arange(len(trips))]) + riders @ excess[route]
+        owed = floor_price @ np.maximum(floor - riders @ network.route_roads[route], 0)
+        assert owed <= lost
+        closest = max(closest, owed / lost)
+    assert closest > 0.7
 
 
-def test_unavoidable_roads_are_those_on_every_route():
+def test_each_road_knows_the_routes_that_use_it():
     instance = grid_city(3, size=5, zones=7, routes=3)
-    found = unavoidable_roads(instance.network)
-    assert found.nnz
+    found = routes_using(instance.network).toarray()
     for pair, (_, routes) in enumerate(instance.routes.groupby(["origin", "destination"], sort=False)):
-        expected = set.intersection(*(set(path.split()) for path in routes["roads"]))
-        assert set(instance.roads["road"].iloc[found[[pair]].indices]) == expected
+        paths = [path.split() for path in routes["roads"]]
+        expected = [
+            sum(2**k for k, path in enumerate(paths) if road in path) for road in instance.roads["road"]
+        ]
+        assert list(found[:, pair]) == expected
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_no_plan_above_a_level_has_more_empties_than_its_limit(seed):
+@pytest.mark.parametrize("alpha", [0, 0.8])
+def test_no_plan_above_a_level_has_more_empties_than_its_limit(seed, alpha):
     """Plans here crowd their empties on to one road, by making it and the roads near it look cheap."""
     instance, parameters = congested_case(seed)
-    market, frequencies, response = respond(instance, parameters | {"bpr_alpha": 0, "amod_cost_per_km": 0.6})
+    market, frequencies, response = respond(
+        instance, parameters | {"bpr_alpha": alpha, "amod_cost_per_km": 0.6}
+    )
+    proof = stages(market, frequencies, response.multipliers, response.delay)
     city, rng, fullest = City(instance, market.parameters.to_dict()), np.random.default_rng(seed), 0
     for _ in range(40):
         log_odds = response.plan.log_odds + rng.normal(0, rng.choice([0, 0.1, 0.5]), len(market.trips))
@@ -87,7 +133,9 @@ def test_no_plan_above_a_level_has_more_empties_than_its_limit(seed):
         empty = linprog(looks, A_eq=city.node_road, b_eq=-city.node_pair @ amod).x
         growth = (amod / market.amod_trips(response.plan))[market.network.route_pair]
         plan = Plan(response.plan.route_trips * growth, market.trips - amod, empty, log_odds)
-        most = most_empties(market, frequencies, response.multipliers, market.amod_profit(plan, frequencies))
+        level, most = market.amod_profit(plan, frequencies), np.full(len(empty), np.inf)
+        for stage in proof:
+            most = np.minimum(most, stage.most_empties(stage.bound(most) - level))
         assert (empty <= most + 1e-6).all()
         fullest = max(fullest, (empty / most).max())
     assert fullest > 0.3
@@ -98,18 +146,38 @@ def test_any_prices_bound_the_best_plan(seed):
     market, frequencies, response = respond(*congested_case(seed))
     rng, relaxed = np.random.default_rng(seed), response.multipliers
     whole = market.parameters.value_of_time * relaxed.flow * market.road_hours_slope(relaxed.flow)
-    found = response.delay or DelayPrices(relaxed.flow, relaxed.potential, whole, 0 * whole)
-    most = most_empties(market, frequencies, relaxed, response.profit.lower)
-    assert response.profit.lower <= response.profit.upper <= response.relaxation_bound
+    found = response.delay or DelayPrices(*(x[None] for x in (relaxed.flow, relaxed.potential, whole, whole)))
+    lower, upper = response.profit.lower, response.profit.upper
+    assert lower <= upper <= response.relaxation_bound
     for greed in (0.9, 1, 1.1, 2):
-        for floor_price in (0, 0.1, 1, 20):
-            prices = replace(
-                found, empty_price=greed * whole, floor_price=floor_price * rng.random(len(whole))
-            )
-            assert delay_bound(market, frequencies, prices, most) >= response.profit.lower
+        for price in (greed * found.empty_price, greed * whole + 0 * found.flow):
+            for floor_price in (0, 0.1, 1, 20):
+                prices = replace(found, empty_price=price, floor_price=floor_price * rng.random(price.shape))
+                assert delay_bound(stages(market, frequencies, relaxed, prices), lower) >= lower
+    for claimed in (upper, lower - 1, 1e300, -np.inf, np.nan):
+        proven = proven_amod_bound(market, frequencies, relaxed, response.delay, claimed)
+        assert proven == pytest.approx(upper, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_no_certificate_proves_less_than_a_plan_earns(seed):
+    instance, rng = grid_city(seed, size=3, zones=4, lines=2, trips=700), np.random.default_rng(seed)
+    market, frequencies, response = respond(instance, {"background_level": 0.7 * (seed > 0)})
+    useful = 0
+    for _ in range(60):
+        parts = [response.multipliers, response.delay]
+        for k in rng.integers(2, size=rng.integers(1, 3)):
+            field = rng.choice([name for name in vars(parts[k]) if name != "link_price"])
+            parts[k] = replace(parts[k], **{field: spoilt(getattr(parts[k], field), rng)})
+        proven = proven_amod_bound(market, frequencies, *parts, response.profit.lower * rng.choice([0.5, 1]))
+        assert proven >= response.profit.lower
+        useful += proven < response.relaxation_bound
+    assert useful
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_bound_holds_for_the_global_optimum_and_narrows_the_interval(seed):
     import pyscipopt as scip
 

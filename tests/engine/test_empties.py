@@ -34,7 +34,8 @@ def test_both_shortest_path_codes_agree_with_networkx(city, seed):
     for zone in graph.zone_nodes:
         for node, km in nx.single_source_dijkstra_path_length(streets, zone).items():
             expected[node] = min(expected[node], potential[zone] + km)
-    assert feasible_potentials(network, network.length_km, potential) == pytest.approx(expected)
+    found, reached = feasible_potentials(network, network.length_km, potential), expected < np.inf
+    assert found[reached] == pytest.approx(expected[reached] - expected.min(), abs=1e-10)
     assert empties.shortest_paths(graph, network.length_km, potential)[0] == pytest.approx(expected)
 
 
