@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from kimpl.city.network import MAX_ROUTES, PAIR, positions, split_routes
 from kimpl.errors import InputError
 from kimpl.tables import match_ids, numbers
+from kimpl.tables.ids import is_total
 
 COLUMNS = {
     "nodes": ("node", "lon", "lat"),
@@ -67,6 +68,7 @@ def checked_tables(given: Mapping[str, pd.DataFrame]) -> Tables:
     refuse(
         roads, roads["road"].str.contains(r"\s"), "road id {road!r} holds a space, which routes cannot list"
     )
+    _check_lines(tables)
     _check_pairs_are_served(tables)
     _check_routes(tables)
     _check_legs(tables)
@@ -122,6 +124,18 @@ def _check_references(name: str, table: pd.DataFrame, tables: Tables) -> None:
             found = match_ids(table[column], known.tolist())
             refuse(table, found < 0, f"{column} {{{column}!r}} is not in the table {home}")
             table[column] = known.array.take(found)
+
+
+def _check_lines(tables: Tables) -> None:
+    """A line may lie idle, with no links, but a spreadsheet's row of totals is no line."""
+    lines = tables["lines"]
+    frequency, is_idle = lines["scheduled_frequency"], ~lines["line"].isin(tables["links"]["line"])
+    is_sum = np.isclose(2 * frequency, frequency.sum()) & (np.count_nonzero(frequency) > 2)
+    refuse(
+        lines,
+        is_idle & (is_sum | lines["line"].map(is_total)),
+        "line {line!r} has no row in the table links, and looks like a row of totals. Remove it",
+    )
 
 
 def _check_pairs_are_served(tables: Tables) -> None:

@@ -1,6 +1,7 @@
 """Named columns of text from a grid: finding the header, and checking the rows under it."""
 
 import os
+from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -13,14 +14,18 @@ from kimpl.tables.writing import unescape
 
 
 def read_table(
-    path: str | os.PathLike[str], columns: Sequence[str], optional: Sequence[str] = ()
+    path: str | os.PathLike[str],
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """The named columns of a CSV (plain or gzipped), Excel or Parquet file, as stripped text.
 
     A blank cell is `""`. An `optional` column that the file lacks is left out. The index is the row
     number that a person sees in the file, and `attrs["source"]` names the file for messages.
     """
-    grids = read_grids(Path(path), [*columns, *optional])
+    grids = read_grids(Path(path), [*columns, *optional], encoding=encoding)
     fitting = [grid for grid in grids if not missing(grid.rows[header_row(grid, columns)], columns)]
     grid = only_sheet(fitting) if fitting else grids[0]
     header = header_row(grid, columns)
@@ -95,7 +100,10 @@ def position(grid: Grid, header: int, names: Sequence[str]) -> int | None:
 
 
 def frame_of(grid: Grid, header: int, positions: Mapping[str, int]) -> pd.DataFrame:
-    """The rows under the header, less blank ones and repeats of the header, with a column per position."""
+    """The rows under the header, less blank ones and repeats of the header, with a column per position.
+
+    A cell that is merged down several rows is in each of them.
+    """
     names = grid.rows[header]
     width = len(names)
     rows, index = [], []
@@ -106,6 +114,10 @@ def frame_of(grid: Grid, header: int, positions: Mapping[str, int]) -> pd.DataFr
             if row != names or width == 1:
                 rows.append(row)
                 index.append(number)
+    for top, end, at in grid.merged:
+        if header < top < len(grid.rows) and at < min(width, len(grid.rows[top])):
+            for place in range(*(bisect_left(index, row + grid.first_row) for row in (top, end))):
+                rows[place] = [*rows[place][:at], grid.rows[top][at], *rows[place][at + 1 :]]
     cells = {name: [row[at].strip() for row in rows] for name, at in positions.items()}
     for column in cells.values():
         if "'" in "".join(column):

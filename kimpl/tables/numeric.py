@@ -20,14 +20,16 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = {mark: str.maketrans({mark: ".", **dict.fromkeys(_SPACES + other)}) for mark, other in (".,", ",.")}
-_TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
-def numbers(frame: pd.DataFrame, column: str, *, blank: float | None = None) -> NDArray[np.float64]:
+def numbers(
+    frame: pd.DataFrame, column: str, *, blank: float | None = None, mark: str | None = None
+) -> NDArray[np.float64]:
     """A column as finite floats. A blank cell is an error, unless `blank` gives its value.
 
-    `1,234` and `1.234` are read by the decimal mark that the column shows, or else the table. Where
-    nothing shows it, and the delimiter leaves it in doubt, they are refused.
+    `1,234` and `1.234` are read by the decimal `mark`, or the one that the column shows, or else the
+    table. Where nothing shows it, and the delimiter leaves it in doubt, they are refused.
     """
     cells = frame[column]
     if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
@@ -36,7 +38,7 @@ def numbers(frame: pd.DataFrame, column: str, *, blank: float | None = None) -> 
     else:
         cells = cells.astype("str").fillna("").str.strip()
         empty = (cells == "").to_numpy()
-        values = _parsed(frame, column, cells.mask(empty))
+        values = _parsed(frame, column, cells.mask(empty), mark)
     wrong = ~np.isfinite(values) & ~(empty & (blank is not None))
     if wrong.any():
         at = int(wrong.argmax())
@@ -52,18 +54,18 @@ def is_number(text: str) -> bool:
     return any(form.fullmatch(text.replace("−", "-")) for form in _FORMS.values())
 
 
-def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.float64]:
+def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series, mark: str | None) -> NDArray[np.float64]:
     """The cells' values, with NaN for any that is not a number."""
     delimiter = frame.attrs.get("delimiter")
-    if delimiter in (None, "", ","):
+    if mark == "." or (not mark and delimiter in (None, "", ",")):
         try:
             return np.array(pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
             pass
     codes, distinct = cells.str.replace("−", "-").factorize()
     texts: list[str] = distinct.tolist()
-    mark = _shown_mark(texts)
-    doubtful = [text for text in texts if _TWO_READINGS.fullmatch(text)]
+    mark = mark or shown_mark(texts)
+    doubtful = [text for text in texts if TWO_READINGS.fullmatch(text)]
     if doubtful and not mark:
         marks = frame.attrs.get("marks") or shown_marks(frame)
         used = {text[-4] for text in doubtful}
@@ -91,10 +93,10 @@ def _parsed(frame: pd.DataFrame, column: str, cells: pd.Series) -> NDArray[np.fl
 def shown_marks(frame: pd.DataFrame) -> str:
     """The decimal marks that a table's columns of text show."""
     texts = (cells for _, cells in frame.items() if not pd.api.types.is_numeric_dtype(cells))
-    return "".join(sorted({_shown_mark(cells.astype("str").dropna().unique().tolist()) for cells in texts}))
+    return "".join(sorted({shown_mark(cells.astype("str").dropna().unique().tolist()) for cells in texts}))
 
 
-def _shown_mark(texts: Iterable[str]) -> str:
+def shown_mark(texts: Iterable[str]) -> str:
     """The decimal mark of the first number that can be read in only one way, if there is one."""
     for text in texts:
         if "." in text or "," in text:

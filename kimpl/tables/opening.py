@@ -1,6 +1,5 @@
-"""From a path to a table's bytes: its kind, its compression, its encoding and the limits on its size."""
+"""From a path to a table's bytes: its kind, its compression and the limits on its size."""
 
-import codecs
 import gzip
 import io
 import zipfile
@@ -13,19 +12,12 @@ from typing import IO, Any
 import pyarrow as pa
 
 from kimpl.errors import InputError
+from kimpl.tables.encodings import decoder_for, encoding_of
 
 MAX_TABLE_BYTES = 500_000_000  # a table that is read whole, once unpacked
 MAX_ROWS, MAX_CELLS = 10_000_000, 50_000_000  # of such a table, blank ones included
 MAX_STREAM_ROWS = 1_000_000_000
 MAX_STREAM_BYTES = 10_000_000_000  # a table that is streamed, once unpacked
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def check_size(path: object, size: int, limit: int, what: str) -> None:
@@ -53,7 +45,16 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is a folder, not a file.") from None
     except PermissionError:
         raise InputError(f"{path} cannot be read: permission denied.") from None
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, UnicodeError, pa.ArrowException) as error:
+    except UnicodeError as error:
+        raise InputError(f"{path} is in another `encoding`, or is damaged or cut short ({error}).") from None
+    except (
+        OSError,
+        EOFError,
+        zlib.error,
+        zipfile.BadZipFile,
+        NotImplementedError,
+        pa.ArrowException,
+    ) as error:
         raise damaged(path, error) from None
 
 
@@ -63,7 +64,7 @@ def damaged(path: Path, cause: object) -> InputError:
 
 
 def kind_of(path: Path) -> str:
-    """One of parquet, xlsx, xls, gzip, zip and text, from the content: a name can mislead or be absent."""
+    """One of parquet, xlsx, xls, hdf5, gzip, zip and text, from the content: a name can mislead."""
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path} is not a regular file.")
     with path.open("rb") as stream:
@@ -71,7 +72,7 @@ def kind_of(path: Path) -> str:
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             return "xlsx" if any(name.startswith("xl/") for name in archive.namelist()) else "zip"
-    signatures = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"\x1f\x8b": "gzip"}
+    signatures = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"\x89HDF": "hdf5", b"\x1f\x8b": "gzip"}
     return next((kind for start, kind in signatures.items() if head.startswith(start)), "text")
 
 
@@ -107,7 +108,9 @@ def open_bytes(path: Path, limit: int) -> Iterator[io.BufferedReader]:
             yield io.BufferedReader(_Capped(unpacked, path, limit))
     elif kind == "zip":
         with zipfile.ZipFile(path) as archive:
-            names = [name for name in members(archive) if name.lower().endswith((".csv", ".tsv", ".txt"))]
+            names = members(archive)
+            if len(names) > 1:
+                names = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
             if len(names) != 1:
                 raise InputError(
                     f"{path} holds {len(names)} CSV files, and one was expected. Unpack it and name "
@@ -126,48 +129,15 @@ def open_bytes(path: Path, limit: int) -> Iterator[io.BufferedReader]:
             yield stream
 
 
-def encoding_of(data: bytes) -> str:
-    """The encoding that a byte-order mark gives; else UTF-16 or UTF-8 if it fits; else Windows-1252."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:4096]
-    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if head[zeros::2].count(0) > len(head) / 4 > head[others::2].count(0):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("kimpl-windows-1252", _as_windows_1252)
-
-
-def decoder_for(data: bytes) -> codecs.IncrementalDecoder:
-    """A decoder for a file that starts with `data`. In 8-bit text, what is not UTF-8 is Windows-1252.
-
-    So a file may mix the two, or show its first accent after a million rows.
-    """
-    encoding = encoding_of(data[:4096])
-    if encoding.startswith(("utf-16", "utf-32")):
-        return codecs.getincrementaldecoder(encoding)()
-    return codecs.getincrementaldecoder("utf-8-sig")("kimpl-windows-1252")
-
-
-def decode(path: Path, data: bytes, *, whole: bool = True) -> str:
-    """The text of a table, or of its first bytes."""
-    text = decoder_for(data).decode(data, final=whole)
+def read_text(path: Path, encoding: str | None = None, *, head: bool = False) -> tuple[str, bool]:
+    """A file's text, or its first megabyte, and whether Windows-1252 was assumed for it."""
+    with open_bytes(path, MAX_STREAM_BYTES if head else MAX_TABLE_BYTES) as stream:
+        data = stream.read(1 << 20) if head else b"".join(iter(lambda: stream.read(1 << 20), b""))
+    text = decoder_for(data, encoding).decode(data, final=not head)
     if "\0" in text:
         raise InputError(
             f"{path} is not a table that can be read. Save it as CSV in UTF-8, as Parquet or as .xlsx."
         )
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{path} is a web page or XML, not a table. Download or export it again, as CSV.")
-    return text.lstrip("\ufeff")
+    return text.lstrip("\ufeff").rstrip("\x1a"), not encoding and encoding_of(data) == "cp1252"

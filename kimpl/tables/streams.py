@@ -1,6 +1,6 @@
 """Columns of a table too large to hold, a chunk of rows at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -11,25 +11,34 @@ import pyarrow.parquet as pq
 
 from kimpl.errors import InputError
 from kimpl.tables import opening
+from kimpl.tables.encodings import decoder_for
 from kimpl.tables.frames import frame_of
-from kimpl.tables.grids import Grid, parse
+from kimpl.tables.grids import Grid, column_text, parse, single_spaced
 
 CHUNK_BYTES = 1 << 23
 CHUNK_ROWS = 1 << 18
 
 
-def stream(path: Path, head: Grid, header: int, positions: Mapping[str, int]) -> Iterator[pd.DataFrame]:
+def stream(
+    path: Path,
+    head: Grid,
+    header: int,
+    positions: Mapping[str, int],
+    encoding: str | None = None,
+    trim: Callable[[Grid, int], Grid] = lambda grid, header: grid,
+) -> Iterator[pd.DataFrame]:
     """What `frame_of` would give for the whole file, in pieces. Parquet's columns keep their types.
 
-    `head` holds the file's first rows or, for a workbook, all of them.
+    `head` holds the file's first rows or, for a workbook, all of them. `trim` takes the last rows of text or
+    of a sheet, with the place of their header, and may drop notes from their end.
     """
     with opening.reading(path):
         if head.delimiter:
-            frames = _text_frames(path, head, header, positions)
+            frames = _text_frames(_pieces(path, encoding), head, header, positions, trim)
         elif opening.kind_of(path) == "parquet":
             frames = _parquet_frames(path, {name: head.rows[0][at] for name, at in positions.items()})
         else:
-            frames = iter([frame_of(head, header, positions)])
+            frames = iter([frame_of(trim(head, header), header, positions)])
         for frame in frames:
             frame.attrs.update(source=head.source, delimiter=head.delimiter)
             if len(frame):
@@ -50,35 +59,42 @@ def _series(column: pa.Array) -> pd.Series:
     kind = column.type
     if pa.types.is_timestamp(kind) or pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return column.to_pandas(types_mapper=pd.ArrowDtype)
-    return pc.utf8_trim_whitespace(column.cast(pa.string())).to_pandas()
+    try:
+        return pc.utf8_trim_whitespace(column.cast(pa.string())).to_pandas()
+    except pa.ArrowException:  # lists, and bytes that are not text
+        return pd.Series(column_text(column), dtype="str")
 
 
-def _text_frames(path: Path, head: Grid, header: int, positions: Mapping[str, int]) -> Iterator[pd.DataFrame]:
+def _text_frames(
+    pieces: Iterator[tuple[str, bool]],
+    head: Grid,
+    header: int,
+    positions: Mapping[str, int],
+    trim: Callable[[Grid, int], Grid],
+) -> Iterator[pd.DataFrame]:
     names, done = head.rows[header], 0
-    for text in _pieces(path):
-        if done <= header:  # the titles and the header go by the general parser
-            rows = parse(head.source, text, head.delimiter, done + 1)
-            frame, count = None, len(rows)
-            rows = rows[header + 1 - done :]
-        else:
-            frame, count = _regular(text, head.delimiter, names, positions, done + 1)
-            if frame is None:
-                rows = parse(head.source, text, head.delimiter, done + 1)
-                count = len(rows)
-        done += count
+    for text, is_last in pieces:
+        frame = None
+        if done > header and not is_last:  # titles, the header and notes go by the general parser
+            frame = _regular(text, head.delimiter, names, positions, done + 1)
         if frame is None:
-            is_open = not text.endswith(("\n", "\r"))
-            grid = Grid(head.source, [names, *rows], head.delimiter, done - len(rows), is_open)
-            frame = frame_of(grid, 0, positions)
+            rows = parse(head.source, text, head.delimiter, done + 1)
+            skipped, is_open = max(header + 1 - done, 0), not text.endswith(("\n", "\r"))
+            grid = Grid(head.source, [names, *rows[skipped:]], head.delimiter, done + skipped, is_open)
+            frame = frame_of(trim(grid, 0) if is_last else grid, 0, positions)
+            done += len(rows)
+        else:
+            done += len(frame)
         yield frame
 
 
 def _regular(
     text: str, delimiter: str, names: list[str], positions: Mapping[str, int], first_row: int
-) -> tuple[pd.DataFrame | None, int]:
+) -> pd.DataFrame | None:
     """Rows of one width, through Arrow's fast parser. Anything unusual is left to the general one."""
     if text.count('"') % 2 or (f'{delimiter} "' in text):
-        return None, 0
+        return None
+    text = single_spaced(text) if delimiter == " " else text
     width = max(len(names), 0 if '"' in text else text[: text.find("\n")].count(delimiter) + 1)
     surplus = [f"f{at}" for at in range(len(names), width)]  # some years end each row with spare commas
     wanted = list(dict.fromkeys(f"f{at}" for at in positions.values())) + surplus
@@ -92,7 +108,7 @@ def _regular(
             ),
         )
     except pa.ArrowInvalid:
-        return None, 0
+        return None
     cells = pd.DataFrame({name: pc.utf8_trim_whitespace(table[name]).to_pandas() for name in wanted})
     frame = pd.DataFrame({name: cells[f"f{at}"] for name, at in positions.items()})
     is_unusual = (
@@ -100,24 +116,23 @@ def _regular(
         or (frame == "").all(axis="columns").any()
         or any((column.eq(name) | column.str.startswith("'")).any() for name, column in frame.items())
     )
-    return (None, 0) if is_unusual else (frame.set_axis(frame.index + first_row), len(frame))
+    return None if is_unusual else frame.set_axis(frame.index + first_row)
 
 
-def _pieces(path: Path) -> Iterator[str]:
-    """The file's text, in pieces that end where a row ends. The first is small."""
+def _pieces(path: Path, encoding: str | None) -> Iterator[tuple[str, bool]]:
+    """The file's text in pieces that end where a row ends, and which is last. The outer two are small."""
     with opening.open_bytes(path, opening.MAX_STREAM_BYTES) as source:
         data = source.read(min(CHUNK_BYTES, 1 << 16))
-        decoder = opening.decoder_for(data)
-        rest = ""
+        decoder, rest = decoder_for(data, encoding), ""
         while data:
-            following = source.read(CHUNK_BYTES)
-            text = rest + decoder.decode(data, final=not following)
-            end = _last_row_end(text) if following else len(text)
+            text = rest + decoder.decode(data)
+            end = _last_row_end(text[: -min(CHUNK_BYTES, 1 << 14)])
             if len(text) - end > 1 << 23:
-                raise InputError(f"{path} has a row of more than 8 MB, so it is not a table of records.")
+                raise InputError(f"{path} has a row of more than 8 MB, so it is not a table of trips.")
             if end:
-                yield text[:end].rstrip("\x1a")
-            data, rest = following, text[end:]
+                yield text[:end], False
+            data, rest = source.read(CHUNK_BYTES), text[end:]
+        yield (rest + decoder.decode(b"", final=True)).rstrip("\x1a"), True
 
 
 def _last_row_end(text: str) -> int:

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import random
 import shutil
 
 import geopandas as gpd
@@ -65,7 +67,7 @@ def test_points_tables_and_wkt(tmp_path):
     table.to_csv(tmp_path / "z.csv", sep=";", decimal=",", encoding="cp1252", index=False)
     zones = read(tmp_path, "z.csv")
     check(zones)
-    assert any("Windows-1252" in note for note in zones.notes)
+    assert any("Windows-1252" in note for note in zones.cautions)
     town(name=NAMES).to_csv(tmp_path / "wkt.csv")
     check(read(tmp_path, "wkt.csv", crs="EPSG:4326"))
 
@@ -169,3 +171,92 @@ def test_a_part_lost_or_cut_short_is_refused(tmp_path, file, part, lost):
         path.unlink()
     with pytest.raises(InputError, match=f"z.{file}"):
         read(tmp_path, f"z.{file}")
+
+
+def points(names, ids=None):
+    rows = "".join(f"{zone},{name},1,1\n" for zone, name in zip(ids or range(len(names)), names, strict=True))
+    return "code,name,lon,lat\n" + rows
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("windows-1250", ["Łódź", "Wola"]),
+        ("windows-1250", ["Dębica", "Kraków", "Toruń"]),
+        ("windows-1250", ["Plzeň", "Praha"]),
+        ("windows-1250", ["Přerov", "Most"]),
+        ("windows-1250", ["Čakovec", "Poreč"]),
+        ("windows-1250", ["Győr", "Pécs"]),
+        ("windows-1250", ["Iaşi", "Bacău"]),
+        ("windows-1251", ["Уфа", "Юг"]),
+        ("windows-1254", ["Kadıköy", "Fatih"]),
+        ("gbk", ["朝阳", "东"]),
+        ("cp932", ["新宿", "港"]),
+    ],
+)
+@pytest.mark.parametrize("suffix", ["csv", "geojson", "shp"])
+def test_another_code_page_stops_and_shows_the_names(tmp_path, suffix, encoding, names):
+    path, frame = (
+        tmp_path / f"z.{suffix}",
+        town(["0", "1", "2"][: len(names)], SQUARES[: len(names)], name=names),
+    )
+    if suffix == "shp":
+        frame.to_file(path, encoding=encoding.replace("windows-", "cp").replace("gbk", "cp936").upper())
+        path.with_suffix(".cpg").unlink()
+    else:
+        path.write_bytes(
+            (points(names) if suffix == "csv" else frame.to_json(ensure_ascii=False)).encode(encoding)
+        )
+    with pytest.raises(InputError, match=f'encoding = "{encoding}"  # .*({"|".join(names)})'):
+        read(tmp_path, path.name)
+    assert read(tmp_path, path.name, encoding=encoding).frame["name"].tolist() == names
+
+
+def test_western_names_need_no_key(tmp_path):
+    names = (
+        "Sé;Jaçanã;Conceição;Camões;Genève;Forêt;L’Haÿ;Île-d'Yeu;Cantù;Forlì;Logroño;Ñuñoa;Größe;Töölö;Århus"
+    )
+    names = f"{names};Tromsø;Værløse;Østerbro;1º de Maio;Nord – Süd;Saint-Maïeul;Cœur;Água;Pää".split(";")
+    (tmp_path / "z.csv").write_bytes(points(names).encode("cp1252"))
+    assert read(tmp_path, "z.csv").frame["name"].tolist() == names
+
+
+def test_two_zones_never_merge(tmp_path):
+    (tmp_path / "z.csv").write_bytes(
+        points("ab", ["Ťa", "Źa"]).encode("cp1250")
+    )  # neither is in Windows-1252
+    with pytest.raises(InputError, match="encoding"):
+        read(tmp_path, "z.csv")
+    assert read(tmp_path, "z.csv", encoding="cp1250").frame["zone"].tolist() == ["Ťa", "Źa"]
+    with pytest.raises(InputError, match="another `encoding`"):
+        read(tmp_path, "z.csv", encoding="utf-8")
+    with pytest.raises(ValidationError, match="no encoding"):
+        read(tmp_path, "z.csv", encoding="base64")
+    (tmp_path / "z.csv").write_text(points("ab", ["3.6E+10"] * 2))
+    with pytest.raises(InputError, match=r"row 3: several zones have the id '3.6E\+10'"):
+        read(tmp_path, "z.csv")
+
+
+def test_gmns_nodes_as_zones(tmp_path):
+    (tmp_path / "z.csv").write_text("node_id,code,x_coord,y_coord,geometry\n1,,5,6,\n2,7,8,9,\n")
+    assert read(tmp_path, "z.csv", crs=4326).frame[["zone", "lon", "lat"]].to_numpy().tolist() == [
+        ["7", 8, 9]
+    ]
+    with pytest.raises(InputError, match="no coordinate system"):
+        read(tmp_path, "z.csv")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "geojson"])
+def test_any_input_gives_zones_or_an_input_error(tmp_path, suffix, runs=40):
+    generator, read_some = random.Random(runs), False
+    text = town(name=NAMES).to_json() if suffix == "geojson" else points(NAMES, IDS)
+    for _ in range(runs):
+        data, at = bytearray(text.encode()), generator.randrange(len(text))
+        scrap = generator.choice([b"", b"null", b"1e999", b"[]", b"\xff", b"-", b"9", b'"', b",", b"\n"])
+        data[at : at + generator.choice([0, 1, 4, 9])] = scrap
+        (tmp_path / f"z.{suffix}").write_bytes(data)
+        with contextlib.suppress(InputError):
+            frame = read(tmp_path, f"z.{suffix}").frame
+            assert frame["zone"].is_unique and frame["lat"].between(-90, 90).all()
+            read_some = True
+    assert read_some

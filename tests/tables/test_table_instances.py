@@ -3,6 +3,7 @@
 import csv
 
 import pandas as pd
+import pytest
 
 import kimpl
 from kimpl.city.instance_checks import COLUMNS
@@ -34,3 +35,14 @@ def test_a_zone_named_as_a_formula_stays_text(tmp_path):
     with (tmp_path / "zones.csv").open(encoding="utf-8") as stream:
         assert next(csv.DictReader(stream))["name"] == "'=1+1"
     assert kimpl.load_instance(tmp_path).zones["name"][0] == "=1+1"
+
+
+@pytest.mark.parametrize(("label", "share"), [("Total", 1), ("Grand total", 0.5), ("Yhteensä", 1)])
+def test_a_row_of_totals_is_no_line(label, share):
+    city = grid_city()
+    lines = city.lines[["line", "scheduled_frequency"]]
+    row = pd.DataFrame({"line": [label], "scheduled_frequency": share * lines["scheduled_frequency"].sum()})
+    with pytest.raises(kimpl.InputError, match=f"row {len(lines)}: line '{label}'.*row of totals"):
+        city.replace(lines=pd.concat([lines, row], ignore_index=True))
+    idle = row.assign(line="Night bus", scheduled_frequency=0.5)
+    assert len(city.replace(lines=pd.concat([lines, idle])).lines) == len(lines) + 1

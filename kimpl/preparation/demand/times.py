@@ -3,7 +3,9 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,46 +14,117 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kimpl.errors import InputError
-from kimpl.preparation.demand.section import DAY, DemandSection
-from kimpl.preparation.demand.tally import is_null
+from kimpl.preparation.demand.doubts import either
+from kimpl.preparation.demand.places import is_null
+from kimpl.preparation.demand.section import DAY, DemandSection, day_number
+from kimpl.tables.workbooks import clock_text
 
 Seconds = NDArray[np.float64]  # NaN where there is no time
 
 _PARTS = (
     r"^(?P<date>.*?)(?:(?:^|,? +|T|_)(?P<clock>\d{1,2}:\d\d(?::\d\d)?)(?:[.,]\d+)?"
-    r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)? ?(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?$"
+    r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)? ?(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
+    r"(?: \(?(?P<zone>[A-Z]{3,5})\)?)?)?$"
 )
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,2})|(\d{4})(\d\d)(\d\d)")
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _EXCEL_1970 = 25_569
+_PLAIN = r"\d{1,6}(?:[.,]\d+)?"
+_UNITS: dict[str, Callable[[Seconds], Seconds]] = {  # numbers as seconds after midnight, or NaN
+    "seconds": lambda value: value,
+    "minutes": lambda value: 60 * value,
+    "hours": lambda value: 3600 * value,
+    "days": lambda value: DAY * value,
+    "hhmm": lambda value: 60 * _sixties(value),
+    "hhmmss": lambda value: _sixties(100 * _sixties(value // 100) + value % 100),
+}
 
 
-def day_number(date: dt.date) -> int:
-    """Days since 1970."""
-    return (date - dt.date(1970, 1, 1)).days
+def _sixties(value: Seconds) -> Seconds:
+    """810 as 8 × 60 + 10."""
+    return np.where((value % 100 < 60) & (value % 1 == 0), 60 * (value // 100) + value % 100, np.nan)
 
 
-def day_first(chunks: Iterable[pd.Series], source: str) -> bool:
-    """Whether dates such as 03/04/2017 start with the day, from the first that can be read in one way."""
-    doubtful = None
-    for cells in chunks:
-        dates = _split(cells.astype("str"))["date"].dropna().drop_duplicates()
-        for row, text in dates.items():
-            if match := _YEAR_LAST.fullmatch(text):
-                first, second = int(match[1]), int(match[2])
-                if (first > 12) != (second > 12):
-                    return first > 12
-                doubtful = doubtful or (first != second and (row, text))
-    if doubtful:
-        raise InputError(
-            f"{source}, row {doubtful[0]}: the date {doubtful[1]!r} is ambiguous, since no day in the file "
-            'is above 12. Under [demand], write date_format = "month-first" or date_format = "day-first".'
-        )
-    return False
+@dataclass
+class Clock:
+    """Reads one file's times. What a cell leaves open is settled once, by the recipe or by other cells."""
+
+    section: DemandSection
+    source: str
+    names: list[str]  # of the column of times, after any of dates
+    sample: pd.DataFrame
+    chunks: Callable[[], Iterable[pd.DataFrame]]
+    notes: list[str]
+
+    def seconds(self, frame: pd.DataFrame) -> Seconds:
+        """The time of each row."""
+        cells = frame[self.names[-1]]
+        if self._unit:
+            cells = cells.astype("str")
+            values = _UNITS[self._unit](_numbers(cells))
+            is_clock = values < 2 * DAY  # more days than that are a spreadsheet's date
+            cells[is_clock] = [clock_text(value) for value in values[is_clock]]
+        if len(self.names) == 2:
+            date, clock = (part.astype("str").fillna("") for part in (frame[self.names[0]], cells))
+            joined = date.str.replace(r"[ T]00:00:00.*", "", regex=True) + " " + clock
+            joined = joined.where(clock.str.match(r"\d{1,2}:"), clock)  # the second may hold the date too
+            cells = joined.where(date != "", "").rename(" and ".join(self.names))
+        return _seconds(cells, self.source, self.section, lambda: self._is_day_first)
+
+    @cached_property
+    def _unit(self) -> str | None:
+        """What plain numbers mean: the unit in which all are times of day, and some are in the window."""
+        values = _numbers(self.sample[self.names[-1]])
+        values = values[~np.isnan(values)]
+        if self.section.time_unit or 2 * len(values) <= (~is_null(self.sample[self.names[-1]])).sum():
+            return self.section.time_unit
+        units = [unit for unit, convert in _UNITS.items() if (convert(values) < 2 * DAY).all()]
+        low, middle, high = np.quantile(values, [0.25, 0.5, 0.75]) - _EXCEL_1970
+        if 0 < middle < 36_500:  # they may be a spreadsheet's dates
+            is_near = any(low - 400 < day_number(date) < high + 400 for date in self.section.date)
+            is_recent = (values % 1).any() and 14_600 < middle < 25_600  # 2010 to 2040
+            if high - low < 400 and (is_near or is_recent):
+                return None
+            units += ["days"] * bool((values % 1).any())
+        start, end = self.section.window or (0, DAY)
+        fitting = [unit for unit in units if ((_UNITS[unit](values) - start) % DAY < end - start).any()]
+        if len(fitting) > 1 or (units and fitting != ["seconds"] and fitting != units):
+            raise either(
+                f"{self.source}: the times under {self.names[-1]!r} have no unit.", "time_unit", units
+            )
+        if fitting:
+            self.notes.append(f"The times under {self.names[-1]!r} were read as {fitting[0]} after midnight.")
+        return next(iter(fitting), None)
+
+    @cached_property
+    def _is_day_first(self) -> bool:
+        """Whether dates such as 03/04/2017 start with the day, from the first that has one reading."""
+        if self.section.date_format:
+            return self.section.date_format == "day-first"
+        doubt = ""
+        for frame in self.chunks():
+            for row, text in (
+                _split(frame[self.names[0]].astype("str"))["date"].dropna().drop_duplicates().items()
+            ):
+                if match := _YEAR_LAST.fullmatch(text):
+                    first, second = int(match[1]), int(match[2])
+                    if (first > 12) != (second > 12):
+                        order = "day" if first > 12 else "month"
+                        self.notes.append(f"Dates were read with the {order} first, as the file shows.")
+                        return first > 12
+                    if first != second and not doubt:
+                        doubt = f"{self.source}, row {row}: the date {text!r} is ambiguous"
+        if doubt:
+            raise either(f"{doubt}, since no day is above 12.", "date_format", ["month-first", "day-first"])
+        return False
 
 
-def seconds(
+def _numbers(cells: pd.Series) -> Seconds:
+    return cells.where(cells.str.fullmatch(_PLAIN)).str.replace(",", ".").astype(float).to_numpy()
+
+
+def _seconds(
     cells: pd.Series, source: str, section: DemandSection, is_day_first: Callable[[], bool]
 ) -> Seconds:
     """The time in each cell. `is_day_first` is called only if some date needs it."""
@@ -65,14 +138,24 @@ def seconds(
     cells = cells.astype("str")
     cells = cells.mask(is_null(cells))
     if cells.str.len().min() > 10:
+        if cells.str.len().max() < 17:  # 20240515093000, or the same with no seconds
+            compact = r"^((?:19|20)\d{6})[T ]?(\d\d)(\d\d)"
+            cells = cells.str.replace(compact + r"(\d\d)(?:\.0|(Z))?$", r"\1 \2:\3:\4\5", regex=True)
+            cells = cells.str.replace(compact + r"(?:\.0)?$", r"\1 \2:\3", regex=True)
         try:
             return _floats(pa.array(cells).cast(pa.timestamp("us")))
         except pa.ArrowInvalid:
             pass
     parts = _split(cells)
-    undated = np.nan if section.date else 0  # bare times of day, as in a survey, make up one day
-    times = DAY * _each(parts["date"], lambda text: _days(text, is_day_first) if text else undated)
-    times += _each(parts["clock"] + parts["half"], _clock)
+    times = _each(parts["clock"] + parts["half"], _clock)
+    is_bare = np.asarray(parts["date"] == "")
+    if not section.date or (len(section.date) == 1 and (is_bare | cells.isna()).all()):
+        start = section.window[0] if section.window else 0  # bare times, as in a survey, make up one day
+        day = day_number(section.date[0]) if section.date else 0
+        times[is_bare] = DAY * day + start + (times[is_bare] - start) % DAY
+    else:
+        times[is_bare] = np.nan
+    times += DAY * _each(parts["date"], lambda text: _days(text, is_day_first) if text else 0)
     if section.window:  # a bare date does not say whether the trip is in the window
         times[np.asarray((parts["clock"] == "") & ~parts["date"].str.fullmatch(r"\d{5}([.,]\d+)?"))] = np.nan
     times = np.floor(times + 0.001)  # a spreadsheet's 09:00 may be a hair before it
@@ -87,6 +170,14 @@ def seconds(
             "of the file's other dates. Write it as 2024-05-15 09:30:00, or check `time` and `date_format` "
             "under [demand]."
         )
+    for zone in set(parts["zone"][parts["offset"] == ""].dropna()) - {""} if section.timezone else ():
+        if zone not in {
+            dt.datetime(2020, month, 1, tzinfo=ZoneInfo(str(section.timezone))).tzname() for month in (1, 7)
+        }:
+            raise InputError(
+                f"{source}: some times are in {zone}, which is not a name of {section.timezone}'s clock. "
+                "Remove `timezone` under [demand] to take the times as they stand."
+            )
     offsets = np.where(stamps, 0, _each(parts["offset"], _offset))
     marked = ~np.isnan(offsets)
     if marked.any() and (section.timezone or (offsets[marked] == 0).all()):
@@ -147,7 +238,7 @@ def _days(text: str, is_day_first: Callable[[], bool]) -> float:
 def _clock(text: str) -> float:
     hour, minute, second, *_ = [*map(int, re.findall(r"\d+", text)), 0, 0, 0]
     half = re.search("[ap]", text.lower())
-    if hour > (12 if half else 24) or minute > 59 or second > 60:
+    if hour > (12 if half else 47) or minute > 59 or second > 60:
         return np.nan
     return 3600 * (hour % 12 + 12 * (half[0] == "p") if half else hour) + 60 * minute + second
 

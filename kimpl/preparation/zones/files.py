@@ -23,12 +23,11 @@ from kimpl.tables.workbooks import cell_text
 
 _MAPS = (".shp", ".geojson", ".gpkg", ".tab", ".mif", ".fgb", ".kml", ".json")
 _SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".dat", ".map", ".id", ".ind", ".mid")
-_LON = ("lon", "longitude", "lng", "long", "centroid_lon", "x")
-_LAT = ("lat", "latitude", "centroid_lat", "y")
+_LON = ("lon", "longitude", "lng", "long", "centroid_lon", "x", "x_coord")
+_LAT = ("lat", "latitude", "centroid_lat", "y", "y_coord")
 _WKT = ("geometry", "wkt", "the_geom", "geom")
-_LEGACY = "{} is not UTF-8, and was read as Windows-1252. Check the zones' names."
 
-Rows = tuple[pd.DataFrame, gpd.GeoSeries]
+Rows = tuple[pd.DataFrame, gpd.GeoSeries, bool]  # the last: whether a code page had to be assumed
 
 
 def is_map(path: Path) -> bool:
@@ -53,7 +52,7 @@ def _starts_as_json(file: Path) -> bool:
         return stream.read(64).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
 
 
-def read_map(path: Path, layer: str | None, notes: list[str]) -> Rows:
+def read_map(path: Path, layer: str | None, encoding: str | None) -> Rows:
     """The features of a GIS file, or of the one in a folder or zip."""
     with opening.reading(path), tempfile.TemporaryDirectory() as scratch:
         file = path
@@ -64,20 +63,33 @@ def read_map(path: Path, layer: str | None, notes: list[str]) -> Rows:
         elif file.suffix.lower() in _SIDECARS:
             raise InputError(f"{path} is one part of a map. Name its .shp, .tab or .mif file.")
         if file.suffix.lower() in (".json", ".geojson") or _starts_as_json(file):
-            frame = _geojson(path, file, Path(scratch), notes)
+            (frame, is_legacy), encoding = _geojson(path, file, Path(scratch), encoding), None
         else:
-            frame = _features(path, file, layer)
+            is_legacy = _states_no_encoding(file)
+            if file.suffix.lower() == ".shp" and encoding:  # it overrides a wrong .cpg as well
+                frame = _features(path, file, layer, encoding="ISO-8859-1")
+            else:
+                frame, encoding = _features(path, file, layer), encoding if is_legacy else None
     if not isinstance(frame, gpd.GeoDataFrame):
         raise InputError(f"{path} has no shapes.")
     index = pd.RangeIndex(1, len(frame) + 1)
     cells = {
-        str(name): [
-            _mended(cell_text(value).strip()) for value in column.astype(object).where(column.notna())
-        ]
+        str(name): [cell_text(value) for value in column.astype(object).where(column.notna())]
         for name, column in frame.items()
         if name != frame.geometry.name
     }
-    return pd.DataFrame(cells, index=index, dtype="str"), frame.geometry.set_axis(index)
+    with opening.reading(path):
+        texts = {name: [_mended(cell, encoding) for cell in column] for name, column in cells.items()}
+    table = pd.DataFrame(texts, index=index, dtype="str").apply(lambda column: column.str.strip())
+    return table, frame.geometry.set_axis(index), is_legacy and not encoding and texts == cells
+
+
+def _states_no_encoding(file: Path) -> bool:
+    if file.suffix.lower() in (".tab", ".mif"):
+        with file.open("rb") as stream:
+            return b"neutral" in stream.read(1000).lower()
+    beside = {other.name.lower() for other in file.parent.iterdir()}
+    return file.suffix.lower() == ".shp" and f"{file.stem.lower()}.cpg" not in beside
 
 
 def _unpacked(path: Path, folder: Path) -> Path:
@@ -114,13 +126,10 @@ def _only_map(path: Path, folder: Path, layer: str | None) -> tuple[Path, str | 
     )
 
 
-def _geojson(path: Path, file: Path, scratch: Path, notes: list[str]) -> pd.DataFrame:
+def _geojson(path: Path, file: Path, scratch: Path, encoding: str | None) -> tuple[pd.DataFrame, bool]:
     """GeoJSON in any encoding. It is parsed here first, since GDAL skips a bad feature without a word."""
     opening.check_size(path, file.stat().st_size, opening.MAX_TABLE_BYTES, "GeoJSON")
-    data = file.read_bytes()
-    text = opening.decode(path, data)
-    if opening.encoding_of(data) == "cp1252":
-        notes.append(_LEGACY.format(path.name))
+    text, is_legacy = opening.read_text(file, encoding)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -136,7 +145,7 @@ def _geojson(path: Path, file: Path, scratch: Path, notes: list[str]) -> pd.Data
             raise InputError(f'{path}: feature {number} lacks "type": "Feature".')
     if len(frame) == len(features) and "id" not in map(key, frame):  # an id may sit outside the properties
         frame["id"] = [feature.get("id") for feature in features]
-    return frame
+    return frame, is_legacy
 
 
 def _features(path: Path, file: Path, layer: str | None, **options: str) -> pd.DataFrame:
@@ -165,8 +174,10 @@ def _features(path: Path, file: Path, layer: str | None, **options: str) -> pd.D
         raise InputError(f"{path} cannot be read as a map: {cause.rstrip('.')}. Is it cut short?") from None
 
 
-def _mended(text: str) -> str:
-    """Undo the reading of UTF-8 as Latin-1, which befalls a shapefile that does not state its encoding."""
+def _mended(text: str, encoding: str | None) -> str:
+    """Undo a reading as Latin-1, which befalls a map that does not state its encoding."""
+    if encoding and max(text, default="") <= "\xff":
+        return text.encode("latin-1").decode(encoding)
     try:
         return text.encode("latin-1").decode()
     except UnicodeError:
@@ -174,18 +185,16 @@ def _mended(text: str) -> str:
 
 
 def read_points(
-    path: Path, id_column: str, lon: str | None, lat: str | None, sheet: str | None, notes: list[str]
+    path: Path, id_column: str, lon: str | None, lat: str | None, sheet: str | None, encoding: str | None
 ) -> Rows:
     """The rows of a table with coordinates or WKT shapes. Only columns named as degrees imply a CRS."""
     lons, lats = [lon] if lon else _LON, [lat] if lat else _LAT
-    grids = read_grids(path, [id_column, *lons, *lats, *_WKT], sheet)
+    grids = read_grids(path, [id_column, *lons, *lats, *_WKT], sheet, encoding=encoding)
     fitting = [grid for grid in grids if not missing(grid.rows[header_row(grid, [id_column])], [id_column])]
     grid = only_sheet(fitting) if fitting else grids[0]
     header = header_row(grid, [id_column, *lons, *lats, *_WKT])
     require(grid, header, [name for name in (id_column, lon, lat) if name])
     position(grid, header, [id_column])  # refuses two of that name
-    if grid.is_legacy:
-        notes.append(_LEGACY.format(path.name))
     names = [name.strip() for name in grid.rows[header]]
     frame = frame_of(grid, header, {name: names.index(name) for name in names if name})
 
@@ -194,11 +203,11 @@ def read_points(
         return None if at is None else names[at]
 
     x, y, wkt = column(lons), column(lats), column(_WKT)
-    if wkt and not (x and y and lon):
+    if wkt and any(frame[wkt]) and not (x and y and lon):
         shapes = shapely.from_wkt(frame[wkt].to_numpy(dtype=object), on_invalid="ignore")
         wrong = frame.index[shapely.is_missing(shapes) & (frame[wkt] != "")]
         if wrong.empty:
-            return frame.drop(columns=wkt), gpd.GeoSeries(shapes, index=frame.index)
+            return frame.drop(columns=wkt), gpd.GeoSeries(shapes, index=frame.index), grid.is_legacy
         if not (x and y):
             raise InputError(f"{grid.source}, row {wrong[0]}: {wkt} is not a shape in WKT.")
     if not (x and y):
@@ -207,5 +216,5 @@ def read_points(
             "`lon` and `lat` under [zones], or give a shapefile, GeoJSON, GeoPackage or MapInfo file."
         )
     xs, ys = (numbers(frame, name, blank=float("nan")) for name in (x, y))
-    points = gpd.GeoSeries.from_xy(xs, ys, index=frame.index, crs=None if key(x) == "x" else 4326)
-    return frame.drop(columns=list({x, y})), points.where(pd.notna(xs + ys))
+    points = gpd.GeoSeries.from_xy(xs, ys, index=frame.index, crs=None if key(x) in ("x", "xcoord") else 4326)
+    return frame.drop(columns=list({x, y})), points.where(pd.notna(xs + ys)), grid.is_legacy

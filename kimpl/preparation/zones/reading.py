@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,9 +16,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, field_validator
 
 from kimpl.errors import InputError
 from kimpl.preparation import limits
-from kimpl.preparation.fields import Text, Texts, listed
+from kimpl.preparation.fields import Encoding, Text, Texts, listed
 from kimpl.preparation.sources import Source, describe, fetch
 from kimpl.preparation.zones import files
+from kimpl.tables.encodings import CODE_PAGES, is_western
 from kimpl.tables.frames import listing
 from kimpl.tables.grids import key
 from kimpl.tables.ids import match_ids, whole
@@ -42,6 +44,7 @@ class ZonesSection(BaseModel):
     sheet: Text | None = None
     lon: Text | None = None
     lat: Text | None = None
+    encoding: Encoding | None = None
 
     @field_validator("crs")
     @classmethod
@@ -59,7 +62,8 @@ class Zones:
     """The zones of a study."""
 
     frame: gpd.GeoDataFrame  # zone, name, lon, lat and geometry of the chosen zones, in id order
-    everywhere: pd.DataFrame  # zone and name of all the file's zones
+    everywhere: pd.DataFrame  # zone and name of all the file's zones, in id order
+    listed: list[str]  # the same ids, in the file's order
     summary: str  # one line: what the file was read as
     notes: list[str]
     cautions: list[str]  # what a person should check
@@ -70,19 +74,15 @@ def read_zones(section: ZonesSection, base: Path, *, progress: bool = False) -> 
     """Read the zones that a recipe in the folder `base` names."""
     path = fetch(section.file, base, progress=progress)
     notes: list[str] = []
-    if files.is_map(path):
-        table, shapes = files.read_map(path, section.layer, notes)
-    else:
-        table, shapes = files.read_points(
-            path, section.id, section.lon, section.lat, section.sheet, notes
-        )
+    table, shapes, is_legacy = _rows(path, section, section.encoding)
     if table.empty:
         raise InputError(f"{path} holds no zones.")
-    ids = _ids(table[_column(path, table, section.id, "id")])
+    ids = _ids(path, table[_column(path, table, section.id, "id")])
     notes.insert(0, f"Read {len(table):,} rows with {ids[ids != ''].nunique():,} zones from {path.name}.")
     if blank := int((ids == "").sum()):
         notes.append(f"Rows left out because they have no id: {blank:,}.")
     everywhere = _named(path, table[ids != ""], ids[ids != ""], section, notes)
+    cautions = _code_page(path, section, everywhere) if is_legacy else []
 
     chosen = _chosen(path, table, ids, section, notes)
     if left := len(everywhere) - ids[chosen].nunique():
@@ -109,8 +109,35 @@ def read_zones(section: ZonesSection, base: Path, *, progress: bool = False) -> 
         )
     frame = frame.assign(lon=shapely.get_x(points), lat=shapely.get_y(points))
     found = gpd.GeoDataFrame(frame, geometry=geometry, crs=4326)
-    summary = f"{path.name}: {len(found):,} of {len(everywhere):,} zones, by {section.id!r}"
-    return Zones(found, everywhere, summary, notes, [], describe(section.file, path))
+    kind = "polygons" if any(shape.area for shape in geometry) else "points"
+    summary = f"{path.name}: {len(found):,} of {len(everywhere):,} zones, as {kind}, by {section.id!r}"
+    in_file = ids[ids != ""].unique().tolist()
+    return Zones(found, everywhere, in_file, summary, notes, cautions, describe(section.file, path))
+
+
+def _rows(path: Path, section: ZonesSection, encoding: str | None) -> files.Rows:
+    if files.is_map(path):
+        return files.read_map(path, section.layer, encoding)
+    return files.read_points(path, section.id, section.lon, section.lat, section.sheet, encoding)
+
+
+def _code_page(path: Path, section: ZonesSection, everywhere: pd.DataFrame) -> list[str]:
+    """Accept Windows-1252 if the ids and names read as Western European. Otherwise show each reading."""
+    texts = everywhere.stack()
+    if all(map(str.isascii, texts)):
+        return []
+    if len(western := set(filter(is_western, texts))) == texts.nunique():
+        return [f"{path.name} is not UTF-8, and was read as Windows-1252. Check the zones' names."]
+    lines = []
+    for encoding in CODE_PAGES:
+        with suppress(InputError):
+            table = _rows(path, section, encoding)[0]
+            zones = _named(path, table, table[_column(path, table, section.id, "id")], section, [])
+            names = dict.fromkeys(text for text in zones.stack() if text not in western)
+            lines.append(f'  encoding = "{encoding}"  # {listing(names, 3)}')
+    raise InputError(
+        "\n".join([f"{path} does not state its encoding. Add the right line under [zones]:", *lines])
+    )
 
 
 def _column(path: Path, table: pd.DataFrame, name: str, option: str) -> str:
@@ -123,8 +150,14 @@ def _column(path: Path, table: pd.DataFrame, name: str, option: str) -> str:
     return found[0]
 
 
-def _ids(cells: pd.Series) -> pd.Series:
+def _ids(path: Path, cells: pd.Series) -> pd.Series:
     """The ids, less a spreadsheet's `.0` unless it could be part of them, as in 4.0 beside 4.1."""
+    rounded = cells[cells.duplicated() & cells.str.fullmatch(r"\d([.,]\d+)?[eE]\+\d+")]
+    if len(rounded):
+        raise InputError(
+            f"{path}, row {rounded.index[0]}: several zones have the id {rounded.iloc[0]!r}, which a "
+            "spreadsheet has rounded. Export the file again, with its ids as text."
+        )
     plain = cells.map(whole)
     return cells if plain.str.fullmatch(r"-?\d+[.,]\d+").any() else plain
 

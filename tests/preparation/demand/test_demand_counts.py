@@ -1,9 +1,8 @@
 import io
 
-import openpyxl
 import pandas as pd
 import pytest
-from demand_cases import pairs, read
+from demand_cases import pairs, read, workbook
 from pydantic import ValidationError
 
 from kimpl.errors import InputError
@@ -28,22 +27,6 @@ NOTES = "\nSource: a survey, 2017\nNote: 1 trip is one way\n"
 def named(*names):
     rows = [row.partition(",")[2] for row in BODY.splitlines()]
     return "".join(f"{name},{row}\n" for name, row in zip(names, rows, strict=True))
-
-
-def cells(text):
-    return [
-        [float(cell) if cell[:1].isdigit() else cell for cell in row.split(",")] for row in text.splitlines()
-    ]
-
-
-def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    for name, text in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in cells(text):
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
 
 
 FORMS = {
@@ -101,7 +84,7 @@ def test_all_that_is_left_out_is_counted(tmp_path):
         "the same zone at both ends": 7,
     }
     for fact in ("zone file: '264'", "no trips, dropped: 1", "added to it: 1"):
-        assert fact in " ".join(demand.notes)
+        assert fact in " ".join(demand.notes + demand.cautions)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +135,7 @@ def test_a_matrix_of_two_numbered_zones_among_more(tmp_path):
         (COUNTS, {"origin": "start"}, "no column 'start'"),
         ("origin,destination,am,pm\n4,12,1,2\n", {}, "'am', 'pm'.*`trips`"),
         ("origin,destination,minutes\n4,12,1\n", {}, "`trips`"),
-        ("origin,origin_id,destination,trips\n4,4,12,1\n", {}, "'origin', 'origin_id'"),
+        ("origin,origin_id,destination,trips\n4,007,12,1\n", {}, 'origin = "origin".*origin = "origin_id"'),
         (HEADER + "A,B,1\n", {}, "no trips between.*'A', 'B'.*'4'"),
         (
             "hour," + HEADER + "8,4,12,1\n9,4,12,1\n",
@@ -163,14 +146,14 @@ def test_a_matrix_of_two_numbered_zones_among_more(tmp_path):
         (MATRIX[:-5], {}, "row 5.*cut short"),
         (MATRIX + BODY, {}, "row 6.*'4' is listed twice"),
         (MATRIX.replace(",4,", ",,", 1), {}, "row 1.*no zone label"),
-        ("Destination" + MATRIX, {}, 'rows = "destinations"'),
-        (workbook(am=COUNTS, pm=MATRIX), {}, "'am'.*'pm'.*`sheet`"),
+        ("To / From" + MATRIX, {}, 'rows = "destinations"'),
+        (workbook(am=COUNTS + "4,12,1", pm=MATRIX), {}, 'sheet = "am".*sheet = "pm"'),
         (workbook(am=COUNTS), {"sheet": "pm"}, "no sheet 'pm'.*'am'"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_doubt_gets_a_message(tmp_path, content, options, message):
-    with pytest.raises(InputError, match=f"d.csv.*{message}"):
+    with pytest.raises(InputError, match=f"(?s)d.csv.*{message}"):
         read(tmp_path, content, **options)
 
 

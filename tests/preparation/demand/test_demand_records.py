@@ -177,7 +177,7 @@ def test_several_dates_and_files_are_averaged_and_a_window_may_pass_midnight(tmp
 def test_an_ambiguous_date_is_settled_by_the_recipe_or_by_a_later_row(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "CHUNK_BYTES", 100)
     text = HEADER + "03/04/2017 9:30:00 AM,4,12\n" * 20 + "04/03/2017 9:30:00 AM,12,4\n"
-    with pytest.raises(InputError, match=r"row 2: the date '03/04/2017' is ambiguous.*date_format"):
+    with pytest.raises(InputError, match=r"(?s)row 2: the date '03/04/2017' is ambiguous.*date_format"):
         read(tmp_path, text, date="2017-03-04")
     assert pairs(read(tmp_path, text, date="2017-03-04", date_format="month-first")) == {("4", "12"): 20}
     assert pairs(read(tmp_path, text + "13/04/2017 9:30,4,12\n", date="2017-03-04")) == {("12", "4"): 1}
@@ -202,7 +202,7 @@ MAY = (
 def test_with_no_date_every_day_counts_and_the_report_says_so(tmp_path, options, trips, cautioned):
     demand = read(tmp_path, MAY, **options)
     assert pairs(demand) == {("4", "12"): trips}
-    assert ("added up as if they were one day's" in demand.notes[-1]) == cautioned
+    assert ("added up as if they were one day's" in " ".join(demand.cautions)) == cautioned
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""What a matrix says of whether its rows are origins or destinations."""
+
+import re
+
+from kimpl.preparation.demand.columns import DESTINATIONS, ORIGINS
+from kimpl.preparation.demand.doubts import either
+from kimpl.preparation.demand.tally import Tally
+from kimpl.tables.grids import key
+
+# Throughout, True stands for destinations, or for down the side.
+_NAMES = dict.fromkeys([*ORIGINS, "quelle"], False) | dict.fromkeys([*DESTINATIONS, "ziel"], True)
+_STEMS = r"\b(?:(orig|quell)|(dest|ziel))"
+_AXES = r"(\bcol(?:umn)?s?\b|across|→|->)|(\brows?\b|\bdown|↓)"
+
+
+def end_named(label: str) -> bool | None:
+    """Whether a label, as a whole, names destinations; or None if it names neither end."""
+    name = key(re.sub(r"(?i)\b(de|of|trip)\b|\bd['’]", "", label))
+    return _NAMES.get(name, _NAMES.get(name.removesuffix("s")))
+
+
+def _ends(text: str) -> list[bool]:
+    """The ends that a text mentions, in order."""
+    found = []
+    for part in re.split(r"[\\/|\n→↓>_-]", text.lower()) if end_named(text) is None else [text]:
+        pattern = r"\b(?:(from)|(to))\b" if re.search(r"\bfrom\b.*\bto\b|\bto\b.*\bfrom\b", part) else _STEMS
+        named = end_named(re.sub(_AXES, "", part))
+        found += [bool(end) for _, end in re.findall(pattern, part)] if named is None else [named]
+    return [end for at, end in enumerate(found) if found[at - 1 : at] != [end] or not at]
+
+
+def _stated(text: str) -> bool | None:
+    r"""What the rows are, by a text such as `rows = destinations` or `Destination \ Origin`."""
+    axes = [bool(down) for _, down in re.findall(_AXES, text.lower())]
+    for ends in (_ends(re.sub(r"(?i)origin.destination|\bo.d\b", "", text)), _ends(text)):
+        if ends and len(ends) == len(axes):
+            return ends[0] == axes[0]
+    return ends[0] if len(ends) == 2 and "\\" in text else None
+
+
+def is_turned(source: str, above: list[list[str]], corner: list[str], side: list[str], tally: Tally) -> bool:
+    """Whether rows are destinations, by the titles, the corner and any heading over or beside the rows.
+
+    They are origins if the file says nothing. A hint to the contrary, or two statements at odds, is a doubt.
+    """
+    if tally.section.rows:
+        return tally.section.rows == "destinations"
+    said = {_stated(text[:300]) for row in (*above, corner) for text in row if text}
+    headed = {end_named(text) for text in side} - {None}
+    is_hinted = False
+    for row in above:
+        for at, text in enumerate(row if len({*row[len(corner) :], ""}) < 4 else []):
+            if at >= len(corner) and (end := end_named(text)) is not None:
+                said.add(not end)  # a banner over the columns
+            is_hinted |= end_named(text) is not None or (at >= len(corner) and _ends(text[:300]) == [False])
+    for text in corner:  # over a second heading, pandas puts the name of the columns here
+        if not headed and _stated(text[:300]) is None and (ends := _ends(text[:300])):
+            if not ends[0] or end_named(text):
+                said.add(ends[0])
+            is_hinted = True
+    said = (said | headed) - {None}
+    if len(said) > 1 or (is_hinted and not said):
+        cause = f"{source}: the matrix's headings leave it open whether its `rows` are origins."
+        raise either(cause, "rows", ["origins", "destinations"])
+    return True in said
