@@ -3,6 +3,7 @@
 import os
 from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import pandas as pd
@@ -118,7 +119,7 @@ def frame_of(grid: Grid, header: int, positions: Mapping[str, int]) -> pd.DataFr
         if header < top < len(grid.rows) and at < min(width, len(grid.rows[top])):
             for place in range(*(bisect_left(index, row + grid.first_row) for row in (top, end))):
                 rows[place] = [*rows[place][:at], grid.rows[top][at], *rows[place][at + 1 :]]
-    cells = {name: [row[at].strip() for row in rows] for name, at in positions.items()}
+    cells = {name: list(map(str.strip, map(itemgetter(at), rows))) for name, at in positions.items()}
     for column in cells.values():
         if "'" in "".join(column):
             column[:] = map(unescape, column)

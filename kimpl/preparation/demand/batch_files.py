@@ -128,7 +128,7 @@ def _visum(path: Path, tally: Tally) -> None:
 def _emme(path: Path, tally: Tally) -> None:
     """A matrix starts with `a matrix=mf01 name default`. Only the `mf` kind holds pairs of zones."""
     matrices: dict[str, tuple[str, str, Cells]] = {}  # id, default and cells, by name
-    cells = None
+    cells: Cells | None = None
     for number, line in _lines(path, tally, r"\s*([cCtTdD](\s|$)|/)|c"):
         if match := re.match(r"(?i)[am]\s+(?:matrix=\s*)?(m[fods]\S*)(.*)", line):
             fields = [field.strip("'\"") for field in re.findall(r"""(?:"[^"]*"|'[^']*'|\S)+""", match[2])]

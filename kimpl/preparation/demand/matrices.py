@@ -111,8 +111,8 @@ def read_matrix(grid: Grid, header: int, tally: Tally) -> None:
             tally.cautions.append(
                 f"The matrix is not square: it has no {name} for the zones {listing(lacking)}."
             )
-    ends = (places.codes(pd.Series(labels, dtype="str")) for labels in (down, across))
-    tally.add_matrix(*ends, trips[np.ix_(rows, cells)], is_turned=turned)
+    side_zones, top_zones = (places.codes(pd.Series(labels, dtype="str")) for labels in (down, across))
+    tally.add_matrix(side_zones, top_zones, trips[np.ix_(rows, cells)], is_turned=turned)
     tally.summary.append(
         f"a {len(down):,} × {len(across):,} matrix, whose rows are {'destinations' if turned else 'origins'}"
     )

@@ -87,8 +87,8 @@ class Places:
         rest = np.flatnonzero((found < 0) & ~null)
         found[rest] = self.by_names([texts[at] for at in rest])
         self.by_name |= bool((found[rest] >= 0).any())
-        noted = ~null if len(self.met) < 100_000 else []  # a wrong column may hold a new label in every row
-        self.met.update((texts[at], bool(found[at] >= 0)) for at in np.flatnonzero(noted))
+        if len(self.met) < 100_000:  # a wrong column may hold a new label in every row
+            self.met.update((texts[at], bool(found[at] >= 0)) for at in np.flatnonzero(~null))
         return np.append(np.where(null, MISSING, self._kept[found]), MISSING)[at]
 
     def of(self, frame: pd.DataFrame, columns: Sequence[str]) -> Codes:
