@@ -3,6 +3,29 @@ from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
+
+# Tests that start kernels, browsers or clusters, or call a general solver on a whole city. A test that reads
+# the raw data is slow too, as is any that is marked so where it stands.
+SLOW = (
+    "tests/frontiers/test_frontier_command.py",
+    "tests/models/test_backends.py",
+    "tests/models/test_models_manual.py",
+    "tests/reproduction/",
+    "tests/studies/test_paper_studies.py",
+    "tests/test_cluster.py",
+    "tests/test_equilibrium.py",
+    "tests/test_sensitivity.py",
+    "tests/test_what_if.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW) or "shared" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -52,6 +52,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # a city's name may not fit the terminal's encoding
     try:
         app(prog_name="kimpl")
+    except ModuleNotFoundError as error:  # `make book` installs only what the book needs
+        sys.exit(f"Error: this needs {error.name}, which is not installed. In a clone, run `make install`.")
     except (KimplError, OSError) as error:
         message = f"Error: {error}"
         if isinstance(error, OSError) and error.errno == errno.ENOSPC and not error.filename:
