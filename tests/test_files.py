@@ -182,6 +182,16 @@ def test_a_record_cannot_reach_outside_its_folder(tmp_path):
     assert contents(tmp_path) == {"precious": "mine", "out/a": "1"}
 
 
+def test_what_a_killed_run_left_beside_the_folder_goes_once_it_is_old(tmp_path, monkeypatch):
+    left, mine = tmp_path / f".kimpl-{'0' * 32}.tmp", tmp_path / ".kimpl-mine.tmp"
+    left.mkdir(), mine.mkdir()
+    write(tmp_path / "out", a="1")
+    assert left.exists()
+    monkeypatch.setattr("kimpl.runtime.files._ABANDONED_SECONDS", -60)
+    write(tmp_path / "out", a="2")
+    assert (left.exists(), mine.exists()) == (False, True)
+
+
 def test_a_full_disk_s_message_names_the_path(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", lambda *_: fill_the_disk())
     with pytest.raises(OSError, match=r"No space left on device: '.*out'$"):

@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,6 +24,8 @@ Record = dict[str, list[str]]  # the digests that each file may have, by its nam
 
 _WORK = ".kimpl-{}.work"  # holds `new`, `old`, and `_PENDING` while files are on their way
 _PENDING = "pending.json"
+_BESIDE = ".kimpl-{}.tmp"  # a whole output on its way in or out, beside the folder
+_ABANDONED_SECONDS = 3600
 
 
 def digest(path: Path) -> str:
@@ -75,7 +78,8 @@ def publish(folder: PathLike, kind: str) -> Iterator[Path]:
     folder, name = Path(folder), uuid.uuid4().hex
     _check_writable(folder, folder)
     is_new, inside = not folder.exists(), folder / _WORK.format(name)
-    beside = folder.resolve().parent / f".kimpl-{name}.tmp"
+    beside = folder.resolve().parent / _BESIDE.format(name)
+    _remove_abandoned(beside.parent)
     with _naming(folder, inside, beside), ExitStack() as stack:
 
         def enter() -> None:
@@ -143,6 +147,14 @@ def _undo(folder: Path) -> None:
         _remove_empty_parents(folder, arrived)
         (work / _PENDING).unlink(missing_ok=True)
         shutil.rmtree(work, ignore_errors=True)
+
+
+def _remove_abandoned(parent: Path) -> None:
+    """Clear away what killed runs left beside their folders. No lock covers those, so their age must tell."""
+    with suppress(OSError):
+        for path in list(parent.glob(_BESIDE.format("[0-9a-f]" * 32))):
+            if path.stat().st_ctime < time.time() - _ABANDONED_SECONDS:
+                shutil.rmtree(path, ignore_errors=True)
 
 
 def _work_folders(folder: Path) -> list[Path]:
