@@ -33,23 +33,20 @@ def _degree_names(ends: str, axes: str) -> list[str]:
 
 
 ORIGINS, DESTINATIONS = _zone_names(_STARTS), _zone_names(_ENDS)
-_DEGREES = [
-    [_degree_names(ends, axes) for axes in ("longitude lon lng long", "latitude lat")]
-    for ends in (_STARTS, _ENDS)
-]
+_AXES = "longitude lon lng long x", "latitude lat y"
+_DEGREES = [[_degree_names(ends, axis) for axis in _AXES] for ends in (_STARTS, _ENDS)]
 _TRIPS = _joined("trips tripcount count counts ntrips numtrips numberoftrips totaltrips viagens viajes")
-_COUNTS = set(_joined("n flow flows demand volume rides journeys ridership freq frequency"))
-_VAGUE = {"total", "value", "weight"}
+_COUNTS = set(_joined("flow flows demand volume rides journeys ridership freq frequency"))
+_VAGUE = {"n", "total", "value", "weight"}
 COUNT_WORDS = {*_COUNTS, "trips", "weight", "expansion", "viagens", "viajes"}
 _EVENTS = "pickup tpeppickup lpeppickup trippickup start tripstart started departure depart dep"
-_TIMES = [*_joined(_EVENTS, "datetime timestamp time at date sec seconds"), "datetime", "timestamp"]
+_TIMES = _joined(_EVENTS, "datetime timestamp time at date sec seconds")
+_TIMES += ["datetime", "timestamp", "secondsaftermidnight"]
 _VAGUE_TIMES = ["time", "date", "requestdatetime"]
 _MONEY = {"fare", "fares", "tip", "tips", "toll", "tolls", "fee", "tax", "cost", "price"}
 _MEASURE = re.compile("id$|time|date|hour|min|sec|dur|dist|km|mile|fare|cost|price|year|^$")
-_PERIOD = re.compile(
-    "hour|hr|date|day|month|period|time(period|ofday|slot|bin)|(start|departure)hour|hourofday"
-)
-_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}( 00:00:00)?|(19|20)\d{6}"
+_PERIOD = re.compile("hour|hr|date|day|month|period|time(period|ofday)|(start|departure)hour|hourofday")
+_CLOCK, _DATE = r"\d\d?:\d\d.*", r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}( 00:00:00)?|(19|20)\d{6}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,6 @@ class Layout:
     groups: list[str]  # other columns that may split a pair's trips, such as by mode
     periods: list[str]  # those of them that do so by time
     sample: pd.DataFrame  # the first rows
-    cautions: list[str]
 
 
 def known_names(section: DemandSection) -> list[str]:
@@ -93,11 +89,10 @@ def _ends(row: list[str], section: DemandSection) -> list[tuple[list[tuple[str, 
     def having(*roles: Sequence[str]) -> list[tuple[str, ...]]:
         return list(product(*([name for word, name in keys if word in role] for role in roles)))
 
+    ends = (section.origin, ORIGINS, _DEGREES[0]), (section.destination, DESTINATIONS, _DEGREES[1])
     return [
         (having(*([key(name)] for name in given))[:1], []) if given else (having(ids), having(*degrees))
-        for given, ids, degrees in zip(
-            (section.origin, section.destination), (ORIGINS, DESTINATIONS), _DEGREES, strict=True
-        )
+        for given, ids, degrees in ends
     ]
 
 
@@ -125,98 +120,102 @@ def layout_of(grid: Grid, header: int, section: DemandSection) -> Layout:
     sample = frame_of(head, header, {name: row.index(name) for name in row if name})
     sample = sample[(sample != "").sum(axis="columns") > 1]
     others = sample.drop(columns=[name for names in (*places, *points) for name in names])
-    is_each = section.trips == "1" and "1" not in row
-    trips = given([section.trips] if section.trips and not is_each else [])
-    trips = trips or [name for name in others if key(name) in _TRIPS and not is_each and name not in where]
-    is_counted = bool(trips) or (not is_each and not {*_COUNTS, *_VAGUE}.isdisjoint(map(key, row)))
-    time = given(section.time or []) or _time(others, section, is_counted)
+    firm = given(section.time or []) or _time(others, _TIMES)
+    loose = [] if firm else _time(others, _VAGUE_TIMES)
+    if loose and not section.window and _has(others[loose[-1]], r"\d{1,4}([.,]\d*)?"):
+        loose = []  # a bare `time` may be the time that the journey takes
+
+    if section.trips:
+        trips = [] if section.trips == "1" and "1" not in row else given([section.trips])
+    else:
+        time = firm or (loose if {*_TRIPS, *_COUNTS, *_VAGUE}.isdisjoint(map(key, row)) else [])
+        keys = sample[list({*places[0], *places[1], *time, *where})]
+        trips = given(_count(keys, others.drop(columns=list(keys), errors="ignore"), time))
+    time = firm or (
+        loose if not trips or (section.window and loose and _has(others[loose[-1]], _CLOCK)) else []
+    )
     others = others.drop(columns=[*time, *trips, *where], errors="ignore")
-    cautions: list[str] = []
-    if not (trips or is_each):
-        trips = _count(sample[list({*places[0], *places[1], *time, *where})], others, time, cautions)
-    if len(trips) > 1:
-        raise either(f"{grid.source}: any of the columns {listing(trips)} may count trips.", "trips", trips)
-    others = others.drop(columns=given(trips), errors="ignore").iloc[:, : None if trips else 0]
-    periods = [
-        name
-        for name in others
-        if not time
-        and (_PERIOD.fullmatch(key(name)) or (key(name) == "time" and not _is_numeric(others[name])))
-    ]
-    groups = [name for name in others if name in periods or others[name].nunique() <= 50]
-    return Layout(header, places, points, time, trips, where, groups, periods, sample, cautions)
+    dated = [(name, *time) for name in others if _has(others[name], _DATE)]
+    if (
+        section.date
+        and dated
+        and len(time) == 1
+        and not section.time
+        and _has(sample[time[0]], _CLOCK + r"|\d{1,6}")
+    ):
+        cause = f"{grid.source}: the times under {time[0]!r} have no date, but another column may hold it."
+        raise either(cause, "time", [*dated, tuple(time)])
+    periods = [name for name in others if _PERIOD.fullmatch(key(name)) or _has(others[name], _CLOCK)]
+    periods = periods if trips and not time else []
+    groups = [name for name in others if name in periods or (trips and others[name].nunique() <= 50)]
+    return Layout(header, places, points, time, trips, where, groups, periods, sample)
 
 
-def _is_numeric(cells: pd.Series) -> bool:
-    filled = cells[cells != ""].head(100).tolist()
-    return 2 * sum(map(is_number, filled)) > len(filled)
+def _has(cells: pd.Series, pattern: str) -> bool:
+    return bool(cells.str.fullmatch(pattern).any())
 
 
-def _time(others: pd.DataFrame, section: DemandSection, is_counted: bool) -> list[str]:
-    """The column of pickup times, after that of their dates if there is one."""
+def _time(others: pd.DataFrame, names: list[str]) -> list[str]:
+    """The first column with one of `names`, after that of its dates if there is one."""
     columns = {key(name): name for name in reversed(others.columns)}
-    # A bare `time` may be the time that the journey takes: beside a count, or as a small number.
-    is_span = (
-        "time" in columns
-        and not section.window
-        and others[columns["time"]].str.fullmatch(r"\d{1,4}([.,]\d*)?").any()
-    )
-    name = next(
-        (name for name in _TIMES + ([] if is_counted or is_span else _VAGUE_TIMES) if name in columns), None
-    )
-    if name is None:
-        return []
-    clock, is_clock = (
-        columns[name],
-        name.endswith(("time", "sec", "seconds")) and not name.endswith("datetime"),
-    )
-    dates = [
-        columns[date] for date in (name.removesuffix("time") + "date", "date") if is_clock and date in columns
-    ]
-    if section.date and not dates and others[clock].str.fullmatch(r"\d\d?:.*|\d{1,6}").any():
-        choices = [
-            (other, clock) for other in others.columns.drop(clock) if others[other].str.fullmatch(_DATE).any()
+    for name in filter(columns.__contains__, names):
+        is_clock = name.endswith(("time", "sec", "seconds", "midnight")) and not name.endswith("datetime")
+        dates = [
+            date for date in (name.removesuffix("time") + "date", "date") if is_clock and date in columns
         ]
-        if choices:
-            cause = (
-                f"{others.attrs['source']}: the times under {clock!r} have no date, but another column may."
-            )
-            raise either(cause, "time", [*choices, (clock,)])
-    return [*dates[:1], clock]
+        return [columns[name] for name in [*dates[:1], name]]
+    return []
 
 
-def _count(keys: pd.DataFrame, others: pd.DataFrame, time: list[str], cautions: list[str]) -> list[str]:
-    """The column of counts, where none is named for trips. There is none if each row is a trip."""
-    source, numeric = keys.attrs["source"], [name for name in others if _is_numeric(others[name])]
+def _count(keys: pd.DataFrame, others: pd.DataFrame, time: list[str]) -> list[str]:
+    """The column of counts, or none if each row is a trip. `keys` holds the rows' ends and times."""
+    source, cells = (
+        keys.attrs["source"],
+        {name: others[name][others[name] != ""].head(100) for name in others},
+    )
+    numeric = [name for name in others if 2 * sum(map(is_number, cells[name])) > len(cells[name])]
+    if named := [name for name in others if key(name) in _TRIPS]:
+        if not any("trip" in key(name) for name in named):  # a `count` may be of a sample
+            named += [name for name in numeric if key(name) in {*_COUNTS, "weight"}]
+        if len(named) > 1:
+            raise either(f"{source}: any of the columns {listing(named)} may count trips.", "trips", named)
+        return named
+    is_priced = any(words(name) & _MONEY for name in others)
     plain = [name for name in numeric if not (_MEASURE.search(key(name)) or words(name) & _MONEY)]
     rivals = [name for name in numeric if words(name) & COUNT_WORDS]
-    is_priced = any(words(name) & _MONEY for name in others)
-    if time:  # a table of counts by period has a row for each pair and period, and the periods are round
-        is_round = not keys[time[-1]].str.contains(r"\d:\d[1-46-9]|:\d\d:(?!00)").any()
-        if is_round and not (is_priced or "pickup" in key(time[-1]) or keys.duplicated().any()):
-            rivals += [name for name in plain if name not in rivals]
+    # A table of counts has one row for each pair, time and kind of trip. Records repeat these for no cause.
+    kinds = [name for name in others if name not in numeric or _PERIOD.fullmatch(key(name))]
+    kinds = [name for name in kinds if 2 * others[name].nunique() <= len(others)]
+    repeats = keys.join(others[kinds]).duplicated().mean()
+    if time:
+        times = keys[time[-1]]
+        if not repeats and (
+            2 * times.nunique() <= len(times) or not _has(times, r".*(\d:\d[1-46-9]|:\d\d:0?[1-9]).*")
+        ):
+            is_taxi = is_priced or "pickup" in key(time[-1])  # whose rows hold small numbers, and cents
+            rivals += [
+                name for name in plain if not is_taxi or others[name].str.fullmatch(r"\d\d+").mean() > 0.5
+            ]
         if not rivals:
             return []
     else:
         named = [name for name in others if key(name) in _COUNTS | _VAGUE]
         named = named or (plain if len(others.columns) == 1 else [])
-        if len(named) == 1 and key(named[0]) in _COUNTS:
-            return named
-        if len(named) == 1:  # a `total` may be a fare. Trip records repeat their pairs for no cause
-            kinds = [name for name in others if name not in numeric or _PERIOD.fullmatch(key(name))]
-            kinds = [name for name in kinds if 2 * others[name].nunique() <= len(others)]
-            repeats = keys.join(others[kinds]).duplicated().mean()
-            has_cents = others[named[0]].str.contains(r"[.,]0*[1-9]").any()
-            if not (repeats > 0.5 or (is_priced and (repeats or has_cents))):
-                cautions.append(f"The demand's column {named[0]!r} was taken for its counts of trips.")
+        if len(named) == 1:  # a `total` may be a fare, if two things point to that
+            signs = (
+                is_priced,
+                _has(others[named[0]], r".*[.,]\d?[1-9]0?"),
+                keys.duplicated().any(),
+                repeats > 0.5,
+            )
+            if key(named[0]) in _COUNTS | {"n"} or sum(signs) < 2:
                 return named
-        rivals = list(dict.fromkeys([*named, *rivals, *plain]))
-    cause = (
-        f"a row may be one trip, or {listing(rivals)} may count trips" if rivals else "no column counts trips"
+        rivals = [*named, *rivals, *plain]
+    rivals = list(dict.fromkeys(rivals))
+    cause = f"{listing(rivals)} may count trips, or a row may be one" if rivals else "no column counts trips"
+    hint = f" If one of {listing(list(others), 30)} holds pickup times, name it as `time`."
+    raise either(
+        f"{source}: {cause}, and `trips` does not say.{hint * (not time and not others.empty)}",
+        "trips",
+        [*rivals, 1],
     )
-    advice = (
-        ""
-        if time
-        else f" Its columns are {listing(sorted([*keys, *others]), 30)}. Name any of pickup times as `time`."
-    )
-    raise either(f"{source}: {cause}, and `trips` does not say.{advice}", "trips", [*rivals, 1])

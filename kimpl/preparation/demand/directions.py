@@ -8,14 +8,15 @@ from kimpl.preparation.demand.tally import Tally
 from kimpl.tables.grids import key
 
 # Throughout, True stands for destinations, or for down the side.
-_NAMES = dict.fromkeys([*ORIGINS, "quelle"], False) | dict.fromkeys([*DESTINATIONS, "ziel"], True)
-_STEMS = r"\b(?:(orig|quell)|(dest|ziel))"
-_AXES = r"(\bcol(?:umn)?s?\b|across|→|->)|(\brows?\b|\bdown|↓)"
+_NAMES = dict.fromkeys([*ORIGINS, "quelle", "production", "home", "residence"], False)
+_NAMES |= dict.fromkeys([*DESTINATIONS, "ziel", "attraction", "workplace"], True)
+_STEMS = r"\b(?:(origin(?!al)|orige[mn]|quell)|(destin|ziel))"
+_AXES = r"(\bcol(?:umn)?s?\b|\bacross(?! the [^t])|→|->)|(\brows?\b|\bdown\b|↓)"
 
 
 def end_named(label: str) -> bool | None:
     """Whether a label, as a whole, names destinations; or None if it names neither end."""
-    name = key(re.sub(r"(?i)\b(de|of|trip)\b|\bd['’]", "", label))
+    name = key(re.sub(r"(?i)\b(de|of|trips?)\b|\bd['’]", "", label))
     return _NAMES.get(name, _NAMES.get(name.removesuffix("s")))
 
 
@@ -48,11 +49,12 @@ def is_turned(source: str, above: list[list[str]], corner: list[str], side: list
     said = {_stated(text[:300]) for row in (*above, corner) for text in row if text}
     headed = {end_named(text) for text in side} - {None}
     is_hinted = False
-    for row in above:
-        for at, text in enumerate(row if len({*row[len(corner) :], ""}) < 4 else []):
-            if at >= len(corner) and (end := end_named(text)) is not None:
-                said.add(not end)  # a banner over the columns
-            is_hinted |= end_named(text) is not None or (at >= len(corner) and _ends(text[:300]) == [False])
+    for row in above:  # a banner over the columns. The `From` of `From, 07:00` is none
+        side_text, banner = " ".join(row[: len(corner)]), " ".join(dict.fromkeys(row[len(corner) :]))
+        if (end := end_named(banner)) is not None:
+            said.add(not end)
+        is_alone = not banner.strip() and end_named(side_text) is not None and key(side_text) != "source"
+        is_hinted |= is_alone or bool(re.search(_STEMS, banner.lower()) and _ends(banner[:300]) == [False])
     for text in corner:  # over a second heading, pandas puts the name of the columns here
         if not headed and _stated(text[:300]) is None and (ends := _ends(text[:300])):
             if not ends[0] or end_named(text):

@@ -1,6 +1,5 @@
 """Telling what kind of demand each file holds, and accounting for every trip in it."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,8 +23,7 @@ from kimpl.tables.encodings import CODE_PAGES
 from kimpl.tables.frames import header_row, listing, require
 from kimpl.tables.grids import Grid, read_grids
 from kimpl.tables.ids import retyped, whole
-
-_SKIM = re.compile(r"dist(ance.*|ancia.*|anz.*)?|km|miles?|times?|minutes|min|costs?|fares?|skims?|lengths?")
+from kimpl.tables.numeric import is_number
 
 
 @dataclass(frozen=True)
@@ -165,24 +163,23 @@ def _header(grid: Grid, places: Places) -> tuple[int | None, bool]:
 
 
 def _sheet(grids: list[Grid], path: Path, places: Places) -> Grid:
-    """The sheet that holds the trips: the only one that can, unless the sheets' names point to another."""
+    """The sheet that holds the trips. One that does not say so may hold distances, if another has numbers."""
+
+    def has_numbers(grid: Grid) -> bool:  # other than a list of the zones
+        labels = [row[0].strip() for row in grid.rows[:100] if sum(map(is_number, row)) > 1]
+        return len(labels) > 1 and (len(set(labels)) < len(labels) or min(places.find(labels)) < 0)
+
     if len(grids) == 1:
         return grids[0]
     fitting = [grid for grid in grids if _header(grid, places)[0] is not None or matrices.is_bare(grid)]
-    named = [grid for grid in grids if words(grid.sheet) & {*COUNT_WORDS, "od"}]
-    if len(fitting) == 1 and fitting[0] not in named:
-        title = " ".join([fitting[0].sheet, *fitting[0].rows[0][:1]])
-        rivals = (
-            grids
-            if any(map(_SKIM.fullmatch, words(title)))
-            else [grid for grid in named if len(grid.rows) > 2]
-        )
-        fitting += [grid for grid in rivals if grid is not fitting[0] and max(map(len, grid.rows)) > 2]
+    if len(fitting) == 1:
+        top = " ".join([fitting[0].sheet, *(cell for row in fitting[0].rows[:10] for cell in row[:30])])
+        if not words(top) & {*COUNT_WORDS, "count", "od"}:
+            fitting += [grid for grid in grids if grid is not fitting[0] and has_numbers(grid)]
     if len(fitting) > 1:
-        raise either(
-            f"{path}: the trips may be on more than one `sheet`.", "sheet", [grid.sheet for grid in fitting]
-        )
-    return (fitting or named or grids)[0]
+        names = [grid.sheet for grid in fitting]
+        raise either(f"{path}: the trips may be on more than one `sheet`.", "sheet", names)
+    return (fitting or grids)[0]
 
 
 def _check_ids(source: str, places: Places, is_legacy: bool) -> None:

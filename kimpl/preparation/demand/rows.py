@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -28,6 +29,7 @@ from kimpl.tables.numeric import is_number
 from kimpl.tables.streams import stream
 
 _NOTE = re.compile(r"[*#(]|\w+: ")  # such a note may end in a year, in a cell of its own
+_WHOLE = re.compile(r"(?i)(all|alle|tous|todos|overall|combined|daily)(\b|_)")
 
 
 def without_footnotes(grid: Grid, header: int, places: Places, counted: Counter[str]) -> Grid:
@@ -63,9 +65,9 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
             trips = counts(frame, layout.trips[0], mark) if layout.trips else np.ones(len(frame))
             tally.counted["Rows with no trips, dropped"] += int((trips == 0).sum())
             choice = _where(frame, layout, tally)
-            rows = (
-                tally.coverage.within(clock.seconds(frame), trips) if layout.time else np.arange(len(frame))
-            )
+            rows = np.arange(len(frame))
+            if layout.time:
+                rows = tally.coverage.within(clock.seconds(frame), trips)
             tally.leave_out("not chosen by the recipe's where", trips[rows[choice[rows] < 0]])
             rows = rows[choice[rows] >= 0]
             frame, trips = frame.iloc[rows], trips[rows]
@@ -74,13 +76,14 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
             if layout.trips:
                 groups.add(frame, origin, destination, choice[rows], trips)
             if layout.points:
-                start, end = (places.of(frame, names) for names in layout.points)
-                inside = (start >= 0) & (end >= 0)
-                placed += inside.sum()
-                confirmed += (inside & (start == origin) & (end == destination)).sum()
+                with suppress(InputError):  # coordinates that cannot be read say nothing of the ids
+                    start, end = (places.of(frame, names) for names in layout.points)
+                    inside = (start >= 0) & (end >= 0)
+                    placed += inside.sum()
+                    confirmed += (inside & (start == origin) & (end == destination)).sum()
 
     ends = [name for names in layout.ends for name in names]
-    if placed and 2 * confirmed <= placed:
+    if layout.points and 2 * confirmed <= placed and (placed or "station" in ends[0].lower()):
         raise Doubt(
             f"{grid.source}: the ids under {listing(ends)} are not the zones that its coordinates lie in.",
             [{"origin": start, "destination": end} for start, end in (layout.points, layout.ends)],
@@ -89,7 +92,6 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
     kind = "a table of counts" if layout.trips else "trip records, one a row"
     used = listing([*ends, *layout.time, *layout.trips, *layout.where], 12)
     tally.summary.append(f"{kind}, from the columns {used}")
-    tally.cautions += layout.cautions
     if not layout.time and (section.date or section.window):
         said = tally.notes if layout.trips else tally.cautions
         said.append("The demand has no pickup times, so `date` and `window` leave no trip out.")
@@ -104,23 +106,21 @@ def _chunks(
     used = [*ends, *sum(layout.points, ()), *layout.time, *layout.trips, *layout.where, *layout.groups]
     positions = {name: row.index(name) for name in used}
     # A count that is merged over two rows is not the count of each, so it stays blank, to be refused.
-    grid = replace(
-        grid, merged=tuple(span for span in grid.merged if span[2] not in map(row.index, layout.trips))
-    )
-    outer = min(ends, key=row.index)
+    merged = tuple(span for span in grid.merged if span[2] not in map(row.index, layout.trips))
+    outline = [name for name in positions if positions[name] <= max(map(row.index, ends))]
+    above = dict.fromkeys(set(outline) - {*layout.trips}, "") if section.blanks == "above" else {}
     if layout.trips and section.blanks is None:
-        cells = layout.sample[outer]
-        stated = cells[cells != ""]
-        if 0 < len(stated) <= 0.75 * len(cells) and cells.iloc[0] and not (stated == stated.shift()).any():
-            cause = f"{grid.source}, row {(cells == '').idxmax()}: a blank {outer} may mean the one above."
+        labels = layout.sample[[name for name in positions if name not in layout.trips]]
+        blank = (labels[ends] == "").any(axis="columns") & ~labels[ends].map(is_total).any(axis="columns")
+        if blank.mean() > 0.15 and not labels.mask(labels == "").ffill().duplicated().any():
+            cause = f"{grid.source}, row {blank.idxmax()}: a blank zone may mean the one above it."
             raise either(cause, "blanks", ["above", "missing"])
-    above = {name: "" for name in used if section.blanks == "above" and positions[name] <= positions[outer]}
 
     def trim(grid: Grid, header: int) -> Grid:
         return without_footnotes(grid, header, places, counted) if layout.trips else grid
 
-    for frame in stream(path, grid, layout.header, positions, section.encoding, trim):
-        for name in above.keys() - layout.trips:
+    for frame in stream(path, replace(grid, merged=merged), layout.header, positions, section.encoding, trim):
+        for name in above:
             cells = frame[name].astype("str")
             frame[name] = cells.mask(cells == "").ffill().fillna(above[name])
             above[name] = frame[name].iloc[-1]
@@ -174,7 +174,7 @@ class _Groups:
             if not repeats or len(sums) < 2:
                 continue
             is_sum = np.isclose(2 * sums, sums.sum(), rtol=1e-4, atol=0) & (np.count_nonzero(sums) > 2)
-            is_named = [is_total(label) or bool(re.match(r"(?i)all[ _]", label)) for label in sums.index]
+            is_named = [is_total(label) or bool(_WHOLE.match(label)) for label in sums.index]
             totals = sums.index[is_sum | is_named]
             if len(totals) and len(sums) <= 50:
                 choices = [totals[:1], sums.index.drop(totals), sums.index]

@@ -24,7 +24,7 @@ Seconds = NDArray[np.float64]  # NaN where there is no time
 _PARTS = (
     r"^(?P<date>.*?)(?:(?:^|,? +|T|_)(?P<clock>\d{1,2}:\d\d(?::\d\d)?)(?:[.,]\d+)?"
     r" ?(?P<half>[AaPp]\.? ?[Mm]\.?)? ?(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
-    r"(?: \(?(?P<zone>[A-Z]{3,5})\)?)?)?$"
+    r"(?: \(?(?P<zone>[A-Z]{2,5}|\w+/[\w/]+)\)?)?)?$"
 )
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,2})|(\d{4})(\d\d)(\d\d)")
@@ -82,7 +82,7 @@ class Clock:
         units = [unit for unit, convert in _UNITS.items() if (convert(values) < 2 * DAY).all()]
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75]) - _EXCEL_1970
         if 0 < middle < 36_500:  # they may be a spreadsheet's dates
-            is_near = any(low - 400 < day_number(date) < high + 400 for date in self.section.date)
+            is_near = any(low - 31 < day_number(date) < high + 31 for date in self.section.date)
             is_recent = (values % 1).any() and 14_600 < middle < 25_600  # 2010 to 2040
             if high - low < 400 and (is_near or is_recent):
                 return None
@@ -170,14 +170,8 @@ def _seconds(
             "of the file's other dates. Write it as 2024-05-15 09:30:00, or check `time` and `date_format` "
             "under [demand]."
         )
-    for zone in set(parts["zone"][parts["offset"] == ""].dropna()) - {""} if section.timezone else ():
-        if zone not in {
-            dt.datetime(2020, month, 1, tzinfo=ZoneInfo(str(section.timezone))).tzname() for month in (1, 7)
-        }:
-            raise InputError(
-                f"{source}: some times are in {zone}, which is not a name of {section.timezone}'s clock. "
-                "Remove `timezone` under [demand] to take the times as they stand."
-            )
+    if section.timezone:
+        _check_names(set(parts["zone"][parts["offset"] == ""].dropna()), section.timezone, source)
     offsets = np.where(stamps, 0, _each(parts["offset"], _offset))
     marked = ~np.isnan(offsets)
     if marked.any() and (section.timezone or (offsets[marked] == 0).all()):
@@ -186,6 +180,17 @@ def _seconds(
         )
         times[marked] = _floats(pc.local_timestamp(instants))
     return times
+
+
+def _check_names(names: set[str], timezone: str, source: str) -> None:
+    """A time marked `EDT` is taken as it stands, so that must be a name of the city's clock."""
+    known = {str(dt.datetime(2020, month, 1, tzinfo=ZoneInfo(timezone)).tzname()) for month in (1, 7)}
+    others = sorted(names - {"", timezone, *known, *(name[0] + "T" for name in known)})
+    if others and all(map(str.isalpha, known)):  # some clocks have no official name
+        raise InputError(
+            f"{source}: some times are in {others[0]}, which is not a name of the clock in {timezone}. "
+            "Remove `timezone` under [demand] to take the times as they stand."
+        )
 
 
 def _timezone(source: str, section: DemandSection) -> str:

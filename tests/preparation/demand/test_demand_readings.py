@@ -110,6 +110,9 @@ STATED = {
     "a merged banner at the side": workbook(
         ["A2:A4"], a=matrix(",,1,2,3", TURNED, ["Destinations,1", ",2", ",3"])
     ),
+    "attractions down": matrix("Attraction \\ Production,1,2,3", TURNED),
+    "titles that only seem to say": "Downtown destinations\nOrigins across the region\nSource:\nFrom,07:00\n"
+    + matrix(",1,2,3"),
     "letters over the ids": ",N,O,P\n" + matrix(",1,2,3"),
     **{
         f"pandas, {down} down, {form}": content
@@ -162,6 +165,11 @@ TIMES = {
     "seconds, on a date": (timed("30600", "36000", "depart_sec"), DATED),
     "seconds, as SUMO has them": (timed("30600.25", "36000.50", "time"), EARLY),
     "seconds after a date": (timed("2026-03-04,29400", "2026-03-05,29400", "date,time"), DATED),
+    "a zone's full name": (
+        timed("2026-03-04 08:10 Asia/Tokyo", "2026-03-04 09:10 JST"),
+        {**DATED, "timezone": "Asia/Tokyo"},
+    ),
+    "counts by time": (table("o,d,time,volume", "{o},{d},8:00,{n}") + "1,1,17:00,9\n", EARLY),
     "a stated unit": (timed("0810", "1730"), {**EARLY, "time_unit": "hhmm"}),
     "a stated unit, with seconds": (timed("81059", "173000"), {**EARLY, "time_unit": "hhmmss"}),
 }
@@ -194,6 +202,17 @@ OPEN = {  # the file, its recipe, and the key that settles it
             "total",
         )
     },
+    "riders by hour": (
+        table("pickup_datetime,o,d,mode,riders,fare", "2026-03-04 08:13,{o},{d},bus,{n},3"),
+        {},
+        "trips",
+    ),
+    "a sample's count": (table("o,d,count,weight", "{o},{d},1,{n}"), {}, "trips"),
+    "merged destinations, saved as text": (
+        "o,d,trips\n2,1,30\n3,,50\n1,2,10\n3,,60\n1,3,20\n2,,40\n",
+        {},
+        "blanks",
+    ),
     "a survey's weights": (table("o,d,age,start_time,tripWeight", "{o},{d},40,8:13,{n}"), {}, "trips"),
     "a fare called total": (
         table("origin,destination,fare,tip,total", "{o},{d},9,2,11", each=True),
@@ -292,9 +311,9 @@ def test_labels_from_1_where_zones_start_at_0(tmp_path):
         (COUNTS.replace("3,", "1e+05,"), [1, 2, 100000], {}, r"'1e\+05'.*spreadsheet"),
         (COUNTS + "3.60610E+14,1,5\n", "123", {"id_prefix": 11}, "spreadsheet"),
         (workbook(["C2:C3"], a=COUNTS), "123", {}, "row 3: trips is blank"),
-        (workbook(km=KM, trips=COUNTS.replace("origin", "a")), "123", {}, "more than one `sheet`"),
+        (workbook(A=KM, B=COUNTS.replace("origin", "a")), "123", {}, "more than one `sheet`"),
         (timed("2026-03-04 08:10 EST", ""), "123", {"timezone": "Europe/Berlin"}, "in EST"),
-        (table("time,o,d,trips", "8:00,{o},{d},{n}") + "9:00,1,2,5\n", "123", EARLY, "counts by 'time'"),
+        (table("slot,o,d,trips", "8:00,{o},{d},{n}") + "9:00,1,2,5\n", "123", EARLY, "counts by 'slot'"),
         ("0,1,2\n0,2,1\n2,0,1\n1,2,0\n", "123", {}, "both across and down"),
         (bare([[0, 7], [8, 0]]), "abc", {}, "2 rows, with no labels.*has 3"),
         ("o,d,time\n1,2,12\n2,1,13\n", "123", {}, "no column counts trips"),
