@@ -65,7 +65,10 @@ def set_transit(model, shares, frequencies):
     assign(model.amod_share, 1 - shares)
     if hasattr(model, "runs"):
         assign(model.runs, 1.0 * (frequencies[:, None] == model.market.levels))
-        products = [model.transit_share[k[:2]].value * model.runs[k[2:]].value for k in model.level_share]
+        totals = model.market.pool_lines @ frequencies
+        assign(model.shared_runs, [1.0 * np.isclose(totals[pool], s) for pool, s in model.shared_runs])
+        x, z = model.transit_share, model.pool_runs
+        products = [x[k[:2]].value * pyo.value(z[k[2:]]) for k in model.level_share]
         assign(model.level_share, products)
 
 
@@ -79,8 +82,12 @@ def set_plan(model, plan, frequencies):
     assign(model.fleet_load, market.fleet_flow(plan) / network.capacity)
     if hasattr(model, "occupied_load"):
         assign(model.occupied_load, market.occupied(plan) / network.capacity)
-    for term, variable in model.epigraphs:
-        variable.set_value(pyo.value(term), skip_validation=True)
+    set_epigraphs(model)
+
+
+def set_epigraphs(model):
+    for epigraph in model.epigraphs:
+        epigraph.variable.set_value(pyo.value(epigraph.term), skip_validation=True)
 
 
 def violated(model, tolerance=1e-9):

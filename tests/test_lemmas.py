@@ -13,6 +13,7 @@ from model_points import (
     random_frequencies,
     random_market,
     random_plan,
+    set_epigraphs,
     set_plan,
     set_transit,
     violated,
@@ -165,6 +166,7 @@ def test_envelope_is_exact(seed):
 
 
 def choice_values(model):
+    set_epigraphs(model)
     return np.array([pyo.value(row.body) - row.ub for row in model.relaxed_choice.values()])
 
 

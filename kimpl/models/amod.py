@@ -34,7 +34,7 @@ def amod_model(
     """The exact reformulation (29), in which riders spend Σ (f − r) T(b + f) hours. It is not convex."""
     model = _fleet("AMoD response", instance, parameters, frequencies)
     add_occupied_load(model)
-    return _finish(model, _road_hours(model, model.occupied_load, model.fleet_load), convex=False)
+    return _finish(model, _road_hours(model, model.occupied_load, model.fleet_load, convex=False))
 
 
 def amod_relaxation(
@@ -84,7 +84,10 @@ def add_occupied_load(model: Model) -> None:
 def add_trust_region(
     model: Model, flow: np.ndarray, empty: np.ndarray, flow_radius: float, rebalancing_radius: float
 ) -> None:
-    """|f − f⁰| ≤ δ_f and |r − r⁰| ≤ δ_r on each road."""
+    """|f − f⁰| ≤ δ_f and |r − r⁰| ≤ δ_r on each road.
+
+    These boxes replace the variables' upper limits, which a plan whose empties drive in circles can pass.
+    """
     for name, vehicles, centre, radius in (
         ("flow", model.fleet_flow, by_id(model.roads, flow), flow_radius),
         ("rebalancing", model.rebalancing, by_id(model.roads, empty), rebalancing_radius),
@@ -93,6 +96,8 @@ def add_trust_region(
             raise InputError(f"{name}_radius is {radius!r}, but must be a finite number above 0.")
         boxes = ((centre[e] - radius, vehicles[e], centre[e] + radius) for e in model.roads)
         model.add_component(f"{name}_box", constraints(model.roads, boxes))
+    model.fleet_load.setub(None)
+    model.rebalancing_load.setub(None)
 
 
 def _fleet(
@@ -107,29 +112,26 @@ def _fleet(
     return model
 
 
-def _road_hours(model: Model, riders: Any, traffic: Any) -> Any:
+def _road_hours(model: Model, riders: Any, traffic: Any, *, convex: bool = True) -> Any:
     """Σ u T(b + q), for loads `riders` = u / c and `traffic` = q / c."""
-    p = model.market.parameters
+    b, power = model.background_load, model.market.parameters.bpr_beta
     add_epigraph(
-        model, "delay", model.roads, lambda e: riders[e] * (p.background_level + traffic[e]) ** p.bpr_beta
+        model, "delay", model.roads, lambda e: riders[e] * (b[e] + traffic[e]) ** power, convex=convex
     )
     model.delay.setlb(0)
     free, delay = families.free_flow_and_delay(model)
     return dot(free, riders) + dot(delay, model.delay)
 
 
-def _finish(model: Model, road_hours: Any, *, convex: bool = True) -> Model:
+def _finish(model: Model, road_hours: Any) -> Model:
     """profit = −Σ (H(x^a) + x^a V^pt) − Σ C f − VOT × riders' hours, the pickup wait among them (29)."""
     market = model.market
-    a, t = model.amod_share, model.transit_share
-    add_epigraph(model, "odds", model.pairs, lambda k: families.log_odds_term(a[k], t[k]))
-    hours = road_hours + dot(market.pickup_hours * market.trips, a)
+    families.add_log_odds(model, model.amod_share, model.transit_share)
+    hours = road_hours + dot(market.pickup_hours * market.trips, model.amod_share)
     model.profit = pyo.Expression(
         expr=-dot(market.trips, model.odds)
         - dot(market.transit_utility(model.transit_frequencies), model.amod_trips)
         - dot(market.road_cost, model.fleet_flow)
         - market.parameters.value_of_time * hours
     )
-    return finish(
-        model, model.profit, pyo.maximize, not_convex=() if convex else model.delay_epigraph.values()
-    )
+    return finish(model, model.profit, pyo.maximize)

@@ -2,12 +2,15 @@
 
 import math
 import time
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import linprog
 
 from kimpl.city.market import Market
-from kimpl.city.plans import AmodSolution, Interval, Plan, TargetSolution, TransitSolution
+from kimpl.city.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.errors import InputError, KimplError
 from kimpl.models import simple_bounds
 from kimpl.models.amod import amod_relaxation
@@ -15,25 +18,29 @@ from kimpl.models.extraction import chosen_frequencies, refined_plan, solver_pla
 from kimpl.models.frame import Model, additions, by_id
 from kimpl.models.repair import feasible_plan
 from kimpl.models.sca import improve_profit
-from kimpl.models.solving import FEASIBILITY, Outcome, check_solver, solve_within
+from kimpl.models.sessions import FEASIBILITY, check_solver
+from kimpl.models.solving import Outcome, solve_within
 from kimpl.models.target import target_model
-from kimpl.models.transit import transit_model, transit_relaxation
+from kimpl.models.transit import table_size, transit_model, transit_relaxation
 from kimpl.results import Result, Target
 from kimpl.results.assembly import assemble
 from kimpl.runtime.control import Control
+
+_LARGEST_TABLE = 200_000  # entries of `transit_model`'s tables of demand
+_RETRIES = 20  # by default: plans ruled out because they fit only within the solver's tolerance
 
 
 def solve_oracles(
     market: Market, solver: str, control: Control
 ) -> tuple[TargetSolution, AmodSolution | None, TransitSolution | None]:
     """The target and both best responses, by "scip" or "gurobi". With theta = inf, the target alone."""
-    network = market.network
-    check_solver(solver, variables=len(network.route_pair) + 2 * len(network.tail))
+    network, envelope = market.network, market.pair_pools.nnz * len(market.levels)
+    check_solver(solver, len(network.route_pair) + 3 * len(network.tail) + 2 * len(market.trips) + envelope)
     control.report(f"Target: building the model for {solver}")
     model = target_model(market.instance, market.parameters)
     control.report("Target: solving")
     gap = control.tolerance * simple_bounds.least_social_cost(market) / 4
-    outcome = solve_within(model, solver, gap, control.share(0.5 if _priced(market) else 0.9))
+    outcome = solve_within(model, solver, gap, _stage("Target", control, 0.5 if _priced(market) else 0.9))
     target = _target(model, outcome, control.share(0.5) if _priced(market) else control)
     return target, *_responses(market, target, solver, control)
 
@@ -48,7 +55,7 @@ def extract_result(model: Model, outcome: Outcome) -> Result:
     if additions(model, pyo.Objective):
         raise InputError("The model's objective was changed, so its bound says nothing of social cost.")
     if not outcome.has_solution:
-        raise KimplError("Time ran out before the solver found a solution. Raise time_limit.")
+        raise KimplError("The solver stopped before it found a solution. Give it a longer time_limit.")
     market, control, start = model.market, Control(), time.monotonic()
     target = _target(model, outcome, control)
     responses = _responses(market, target, outcome.solver, control)
@@ -83,7 +90,7 @@ def _responses(
 
 
 def _amod(market: Market, target: TargetSolution, solver: str, cost: float, control: Control) -> AmodSolution:
-    """The relaxation gives the bound. SCA, a local method, starts from its solution and from the target."""
+    """The relaxation gives the bound. SCA, a local method, climbs from its plan or the target."""
     frequencies, starts, gap = target.frequencies, [target.plan], control.tolerance * cost / 4
     bound, converged = simple_bounds.most_amod_profit(market, frequencies), False
     if not control.expired:
@@ -94,66 +101,89 @@ def _amod(market: Market, target: TargetSolution, solver: str, cost: float, cont
         bound, converged = min(bound, outcome.bound + _allowance(cost, outcome.bound)), outcome.converged
         if outcome.has_solution:
             starts.insert(0, solver_plan(model))
-
-    def profit(plan: Plan) -> float:
-        return market.amod_profit(plan, frequencies)
-
-    best = max(starts, key=profit)
-    for start in starts:
-        if bound - profit(best) > control.tolerance * cost:
-            plan, settled = improve_profit(market, start, frequencies, solver, gap, control)
-            best, converged = max(best, plan, key=profit), converged and settled
-    interval = _interval(profit(best), bound + _round_off(bound), "AMoD's response")
+    best = max(starts, key=lambda plan: market.amod_profit(plan, frequencies))
+    if bound - market.amod_profit(best, frequencies) > control.tolerance * cost:
+        best, settled = improve_profit(market, best, frequencies, solver, gap, control)
+        converged = converged and settled
+    interval = _interval(market.amod_profit(best, frequencies), bound + _round_off(bound), "AMoD's response")
     return AmodSolution(best, interval, converged)
 
 
 def _transit(
     market: Market, target: TargetSolution, solver: str, cost: float, control: Control
 ) -> TransitSolution:
-    """The relaxation gives the bound. Unless its logit demand fits, the all-carried optimum is solved too."""
+    """The relaxation gives a bound. Unless it is exact or is the game, `transit_model` is solved too."""
     utility, gap = market.amod_utility(target.plan, target.frequencies), control.tolerance * cost / 4
-    tables = assemble(market, target, None, None).target
-
-    def fits(frequencies: np.ndarray) -> bool:
-        return not market.overloaded(market.transit_demand(utility, frequencies), frequencies).any()
-
-    def profit(frequencies: np.ndarray) -> float:
-        return market.transit_profit(market.transit_demand(utility, frequencies), frequencies)
-
+    tables, game = assemble(market, target, None, None).target, market.parameters.boarding
     bound, relaxed, converged = simple_bounds.most_transit_profit(market, utility), target.frequencies, False
     if not control.expired:
         control.report("Transit: solving the relaxation")
         model = transit_relaxation(market.instance, market.parameters, target=tables)
-        outcome = solve_within(model, solver, gap, control.share(0.6))
+        outcome = solve_within(
+            model, solver, gap, _stage("Transit", control, 0.9 if game == "denied" else 0.6)
+        )
         bound, converged = min(bound, outcome.bound + _allowance(cost, outcome.bound)), outcome.converged
         relaxed = chosen_frequencies(model) if outcome.has_solution else relaxed
-    exact = converged and fits(relaxed)
-    plans = [relaxed, target.frequencies] if fits(relaxed) else [target.frequencies]
-    if not exact:
-        carried, solved = _all_carried(market, tables, solver, gap, control)
+    fits = _fits(market, utility, relaxed)
+    plans, exact = (
+        [relaxed, target.frequencies] if fits or game == "denied" else [target.frequencies],
+        converged and fits,
+    )
+    if not exact and game != "denied":
+        carried, most, solved = _all_carried(market, tables, solver, gap, _stage("Transit", control, 1))
         plans, converged = [*carried, *plans], converged and solved
-    best = max(plans, key=profit)
-    interval = _interval(profit(best), bound + _round_off(bound), "transit's response")
+        if game == "carried":
+            bound = min(bound, most + _allowance(cost, most))
+    earned, best = max(((_transit_profit(market, utility, plan), plan) for plan in plans), key=lambda x: x[0])
+    interval = _interval(earned, bound + _round_off(bound), "transit's response")
     return TransitSolution(best, best if exact else relaxed, interval, exact, converged)
 
 
 def _all_carried(
     market: Market, target: Target, solver: str, gap: float, control: Control
-) -> tuple[list[np.ndarray], bool]:
-    """The best frequencies that carry every rider, if they were found, and whether that is proven."""
-    if control.expired:
-        return [], False
-    control.report("Transit: solving with every rider carried")
+) -> tuple[list[np.ndarray], float, bool]:
+    """The best frequencies found that carry every rider, a bound on their profit, and whether it is met."""
+    bound = math.inf
+    if control.expired or table_size(market) > _LARGEST_TABLE:
+        return [], bound, False
+    control.report("solving with every rider carried")
     model = transit_model(market.instance, market.parameters, target=target)
     model.ruled_out = pyo.ConstraintList()
-    while (outcome := solve_within(model, solver, gap, control)).has_solution:
+    for retries in count():
+        outcome = solve_within(model, solver, gap, control)
+        bound = min(bound, outcome.bound)
+        if not outcome.has_solution:
+            break
         frequencies = chosen_frequencies(model)
-        if not market.overloaded(market.transit_demand(model.amod_utility, frequencies), frequencies).any():
-            return [frequencies], outcome.converged
-        # The plan fits only within the solver's tolerance.
+        if _fits(market, model.amod_utility, frequencies):
+            return [frequencies], bound, outcome.converged
+        if not outcome.converged or control.spent(retries, _RETRIES):
+            break
         chosen = [model.runs[k] for k in by_id(model.lines, frequencies).items()]
         model.ruled_out.add(sum(chosen) <= len(chosen) - 1)
-    return [], False
+    return [], bound, False
+
+
+def _fits(market: Market, amod_utility: np.ndarray, frequencies: np.ndarray) -> bool:
+    return not market.overloaded(market.transit_demand(amod_utility, frequencies), frequencies).any()
+
+
+def _transit_profit(market: Market, amod_utility: np.ndarray, frequencies: np.ndarray) -> float:
+    """What these frequencies earn from as much of logit demand as they can carry."""
+    riders = market.transit_demand(amod_utility, frequencies)
+    full = np.flatnonzero(market.overloaded(riders, frequencies))
+    if len(full):
+        loads, places = market.network.pair_links[:, full].T, market.link_capacity(frequencies)[full]
+        boarded = linprog(-np.ones(len(riders)), loads, places, bounds=np.column_stack([0 * riders, riders]))
+        if not boarded.success:
+            raise KimplError(f"HiGHS could not decide who boards: {boarded.message}")
+        riders = boarded.x
+    return market.transit_profit(riders, frequencies)
+
+
+def _stage(name: str, control: Control, part: float) -> Control:
+    """A part of the time that is left, whose progress is reported under this name."""
+    return replace(control.share(part), report=lambda message: control.report(f"{name}: {message}"))
 
 
 def _priced(market: Market) -> bool:

@@ -10,10 +10,10 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from kimpl.city.graphs import pair_routes
 from kimpl.city.plans import Plan
 from kimpl.errors import InputError
-from kimpl.models.frame import Model, additions, by_id, values
-from kimpl.models.graph import pair_routes
+from kimpl.models.frame import Model, additions, by_id, load, values
 from kimpl.models.refinement import Rows, refine_target
 from kimpl.models.repair import feasible_plan, finite_log_odds
 from kimpl.results import Flows
@@ -66,7 +66,7 @@ def refined_plan(model: Model, control: Control) -> Plan | None:
     if additions(model, pyo.Objective):
         return None
     market, frequencies, start = model.market, chosen_frequencies(model), solver_plan(model)
-    variables, matrix = _variables_of_flows(model, frequencies)
+    variables, matrix = _variables_of_flows(model)
     added = [(row.lb, row.body, row.ub) for row in additions(model)]
     added += [(y.value, y, y.value) if y.fixed else (y.lb, y, y.ub) for y in _limited(model, variables)]
     plan = refine_target(market, frequencies, start, *_linear_rows(added, variables, matrix), control)
@@ -76,16 +76,16 @@ def refined_plan(model: Model, control: Control) -> Plan | None:
     return plan if _holds(model, added, variables, matrix @ flows) else None
 
 
-def _variables_of_flows(model: Model, frequencies: np.ndarray) -> tuple[list[Any], sparse.csr_array]:
+def _variables_of_flows(model: Model) -> tuple[list[Any], sparse.csr_array]:
     """The model's flow variables, and the matrix that gives them from a plan's three arrays, end to end."""
     market = model.market
     network, trips = market.network, market.trips
     routes, roads = len(model.routes), len(model.roads)
     flows = sparse.eye_array(routes + len(trips) + roads, format="csr")
     route, transit, empty = flows[:routes], flows[routes:-roads], flows[-roads:]
-    pair, level = by_id(model.pairs, range(len(trips))), by_id(model.lines, frequencies)
+    pair = by_id(model.pairs, range(len(trips)))
     share = sparse.csr_array(transit / trips[:, None])
-    is_run = np.array([level[line] == s for *_, line, s in model.level_share], float)
+    is_run = np.array([round(pyo.value(model.pool_runs[k[2:]])) for k in model.level_share], float)
     parts = [
         (model.route_share, route / trips[network.route_pair, None]),
         (model.amod_share, pair_routes(network) @ route / trips[:, None]),
@@ -138,14 +138,12 @@ def _holds(model: Model, added: Sequence[tuple], variables: list[Any], point: np
 
     The model keeps the solver's values.
     """
-    before = [(y, y.value) for y in model.component_data_objects(pyo.Var)]
-    for y, value in zip(variables, point.tolist(), strict=True):
-        y.set_value(value, skip_validation=True)
-    for term, y in model.epigraphs:
-        y.set_value(pyo.value(term, exception=False), skip_validation=True)
+    every = list(model.component_data_objects(pyo.Var))
+    before = [y.value for y in every]
+    load(variables, point.tolist())
+    load([e.variable for e in model.epigraphs], [pyo.value(e.term, exception=False) for e in model.epigraphs])
     found = [(lower, pyo.value(body, exception=False), upper) for lower, body, upper in added]
-    for y, value in before:
-        y.set_value(value, skip_validation=True)
+    load(every, before)
     return all(
         value is not None
         and (lower is None or value >= lower - _SLACK * (1 + abs(lower)))

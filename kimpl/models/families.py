@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from kimpl.models.frame import Model, add_epigraph, by_id, constraints, named, product
-from kimpl.models.graph import arrivals, pair_routes, usable_roads
+from kimpl.city.graphs import arrivals, pair_routes, usable_roads
+from kimpl.models.frame import Model, add_epigraph, by_id, constraints, named, nonzero, product
 
 
 def add_demand_split(model: Model) -> None:
@@ -45,6 +45,7 @@ def add_road_flow(model: Model) -> None:
     empty, fleet = by_id(roads, most_empty), by_id(roads, most_empty + most_occupied)
     model.rebalancing_load = pyo.Var(roads, bounds=lambda _, e: (0, empty[e]))
     model.fleet_load = pyo.Var(roads, bounds=lambda _, e: (0, fleet[e]))
+    model.background_load = pyo.Param(roads, initialize=by_id(roads, market.background / network.capacity))
     capacity = by_id(roads, network.capacity)
     model.rebalancing = named(roads, (capacity[e] * model.rebalancing_load[e] for e in roads))
     model.fleet_flow = named(roads, (capacity[e] * model.fleet_load[e] for e in roads))
@@ -81,6 +82,27 @@ def add_frequency_selection(model: Model) -> None:
     )
 
 
+def add_pools(model: Model) -> None:
+    """`pool_runs`, y_gS, is 1 if pool g, the lines that a rider may board, has S departures in all.
+
+    In the paper each line is a pool of its own, and y is z. Where lines share a pool (`waiting = "any"`),
+    y is binary, with Σ_S y_gS = 1 and Σ_S S y_gS = Σ_l s_l.
+    """
+    lines = list(model.lines)
+    pools = [[lines[k] for k, _ in row] for row in nonzero(model.market.pool_lines)]
+    totals = model.pool_levels = [level_sums(model.market.levels, len(pool)) for pool in pools]
+    shared = [g for g, pool in enumerate(pools) if len(pool) > 1]
+    y = model.shared_runs = pyo.Var([(g, s) for g in shared for s in totals[g]], domain=pyo.Binary)
+    model.pool_selection = pyo.ConstraintList()
+    for g in shared:
+        model.pool_selection.add(sum(y[g, s] for s in totals[g]) == 1)
+        model.pool_selection.add(
+            sum(s * y[g, s] for s in totals[g]) == sum(model.frequency[line] for line in pools[g])
+        )
+    index = [(g, s) for g in range(len(pools)) for s in totals[g]]
+    model.pool_runs = named(index, (y[g, s] if g in shared else model.runs[*pools[g], s] for g, s in index))
+
+
 def add_transit_capacity(model: Model) -> None:
     """Σ_od η x^pt ≤ Σ_l μ C_l s_l on each link, with each line's own C_l (11)."""
     market = model.market
@@ -92,28 +114,26 @@ def add_transit_capacity(model: Model) -> None:
 
 
 def add_envelope(model: Model) -> None:
-    """w = x^pt z_ls, exactly, as w ≤ x^pt, w ≤ α z, w ≥ x^pt − α (1 − z) and w ≥ 0 (24, 39).
+    """w = x^pt z, exactly, as w ≤ x^pt, w ≤ α z, w ≥ x^pt − α (1 − z) and w ≥ 0 (24, 39).
 
-    A pair has a w only for the lines it boards. `waiting_share` is x^pt W / α = Σ_ls w / (2 s α), in
-    hours (25, 34). `envelope_total`, Σ_s w = x^pt, is not in the paper. It follows from the rest when z is
-    binary, and is there because it tightens the continuous relaxation.
+    A pair has a w for each level s of each line, or pool of lines, that it waits for. `waiting_share` is
+    x^pt W / α = Σ w / (2 s α), in hours (25, 34). `envelope_total`, Σ_s w = x^pt, is not in the paper. It
+    follows from the rest when z is binary, and tightens the continuous relaxation.
     """
-    lines = list(model.lines)
-    boards = model.market.network.pair_lines.tolil().rows
-    boarded = {pair: [lines[k] for k in row] for pair, row in by_id(model.pairs, boards).items()}
-    model.boardings = pyo.Set(initialize=[(*pair, line) for pair in model.pairs for line in boarded[pair]])
-    model.level_share = pyo.Var(model.boardings, model.levels, bounds=(0, 1))
-    w, x, z = model.level_share, model.transit_share, model.runs
-    index = w.index_set()
+    waits, levels = by_id(model.pairs, nonzero(model.market.pair_pools)), model.pool_levels
+    boardings = [(*k, g) for k in model.pairs for g, _ in waits[k]]
+    index = [(*k, s) for k in boardings for s in levels[k[2]]]
+    model.level_share = pyo.Var(index, bounds=(0, 1))
+    w, x, z = model.level_share, model.transit_share, model.pool_runs
     model.envelope_riders = constraints(index, (w[k] <= x[k[:2]] for k in index))
     model.envelope_level = constraints(index, (w[k] <= z[k[2:]] for k in index))
     model.envelope_both = constraints(index, (w[k] >= x[k[:2]] - (1 - z[k[2:]]) for k in index))
     model.envelope_total = constraints(
-        model.boardings, (sum(w[*k, s] for s in model.levels) == x[k[:2]] for k in model.boardings)
+        boardings, (sum(w[*k, s] for s in levels[k[2]]) == x[k[:2]] for k in boardings)
     )
     model.waiting_share = named(
         model.pairs,
-        (sum(w[*k, line, s] / (2 * s) for line in boarded[k] for s in model.levels) for k in model.pairs),
+        (sum(n * w[*k, g, s] / (2 * s) for g, n in waits[k] for s in levels[g]) for k in model.pairs),
     )
 
 
@@ -124,6 +144,11 @@ def add_entropy(model: Model) -> None:
     """
     a, t = model.amod_share, model.transit_share
     add_epigraph(model, "entropy", model.pairs, lambda k: a[k] * pyo.log(a[k]) + t[k] * pyo.log(t[k]))
+
+
+def add_log_odds(model: Model, share: Any, other: Any) -> None:
+    """`odds` ≥ H(x) / α, where x is the trips of the mode that has `share` of each pair."""
+    add_epigraph(model, "odds", model.pairs, lambda k: log_odds_term(share[k], other[k]))
 
 
 def log_odds_term(share: Any, other: Any) -> Any:
@@ -139,3 +164,12 @@ def free_flow_and_delay(model: Model) -> tuple[np.ndarray, np.ndarray]:
     market = model.market
     free = market.network.free_flow_hours * market.network.capacity
     return free, market.parameters.bpr_alpha * free
+
+
+def level_sums(levels: np.ndarray, count: int) -> list[float]:
+    """Every total of `count` levels. Totals that differ by round-off are one."""
+    totals = levels
+    for _ in range(count - 1):
+        totals = np.sort(np.add.outer(totals, levels), axis=None)
+        totals = totals[np.diff(totals, prepend=0) > 1e-12 * totals]
+    return totals.tolist()

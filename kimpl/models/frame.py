@@ -1,7 +1,7 @@
 """What every model starts from: the instance's ids as Pyomo sets, and helpers that index by them."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +15,15 @@ from kimpl.city.parameters import ParameterValues
 from kimpl.errors import InputError
 
 Model = Any  # a pyo.ConcreteModel, whose components are attributes that a type checker cannot see
+
+
+class Epigraph(NamedTuple):
+    """The constraint `row`, which holds `variable` at or above the nonlinear `term`."""
+
+    term: Any
+    variable: Any
+    row: Any
+    convex: bool
 
 
 def new_model(name: str, instance: InstanceLike, parameters: ParameterValues) -> Model:
@@ -37,15 +46,11 @@ def new_model(name: str, instance: InstanceLike, parameters: ParameterValues) ->
     return model
 
 
-def finish(model: Model, objective: Any, sense: Any, *, not_convex: Iterable[Any] = ()) -> Model:
-    """Set the objective, and note which constraints are the builder's, to tell them from a user's.
-
-    The builder vouches that its nonlinear constraints are convex, but for those in `not_convex`.
-    """
+def finish(model: Model, objective: Any, sense: Any) -> Model:
+    """Set the objective, and note which constraints are the builder's, to tell them from a user's."""
     model.objective = pyo.Objective(expr=objective, sense=sense)
     model.built = [part.expr for part in model.component_data_objects((pyo.Constraint, pyo.Objective))]
     model.built_bounds = ComponentMap((y, y.bounds) for y in model.component_data_objects(pyo.Var))
-    model.not_convex = [row.expr for row in not_convex]
     return model
 
 
@@ -63,6 +68,12 @@ def by_id(index: Iterable[Any], values: Any) -> dict[Any, Any]:
 def named(index: Any, expressions: Iterable[Any]) -> Any:
     """One named expression for each id."""
     return pyo.Expression(index, initialize=by_id(index, expressions))
+
+
+def nonzero(matrix: Any) -> list[list[tuple[int, float]]]:
+    """For each row of a sparse matrix, its (column, entry) pairs."""
+    rows = matrix.tolil()
+    return [list(zip(*row, strict=True)) for row in zip(rows.rows, rows.data, strict=True)]
 
 
 def dot(weights: np.ndarray, component: Any) -> Any:
@@ -86,14 +97,15 @@ def constraints(index: Any, relations: Iterable[Any]) -> Any:
     return pyo.Constraint(index, rule=lambda _, *key: rows.get(_key(key), pyo.Constraint.Skip))
 
 
-def add_epigraph(model: Model, name: str, index: Any, term: Callable[[Any], Any]) -> Any:
+def add_epigraph(
+    model: Model, name: str, index: Any, term: Callable[[Any], Any], *, convex: bool = True
+) -> None:
     """A variable `name` held at or above a nonlinear term, to stand for it where less is better."""
-    variable = pyo.Var(index)
+    variable, terms = pyo.Var(index), {k: term(k) for k in index}
     model.add_component(name, variable)
-    terms = [(term(k), variable[k]) for k in index]
-    model.add_component(f"{name}_epigraph", constraints(index, (value <= y for value, y in terms)))
-    model.epigraphs += terms
-    return variable
+    rows = constraints(index, (terms[k] <= variable[k] for k in index))
+    model.add_component(f"{name}_epigraph", rows)
+    model.epigraphs += [Epigraph(terms[k], variable[k], rows[k], convex) for k in index]
 
 
 def values(component: Any) -> np.ndarray:
@@ -102,6 +114,12 @@ def values(component: Any) -> np.ndarray:
     if None in found:
         raise InputError(f"The model has no value for {component.name} yet. Call solve_model on it first.")
     return np.array(found, dtype=float)
+
+
+def load(variables: Iterable[Any], numbers: Iterable[float | None]) -> None:
+    """Give variables these values, even if round-off has left one outside its bounds."""
+    for y, number in zip(variables, numbers, strict=True):
+        y.set_value(number, skip_validation=True)
 
 
 def line_frequencies(market: Market, by_line: Mapping[str, float]) -> np.ndarray:

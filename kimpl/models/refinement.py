@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from kimpl.city.graphs import arrivals, pair_routes, usable_roads
 from kimpl.city.market import Market
 from kimpl.city.plans import Plan
-from kimpl.models.graph import arrivals, pair_routes, usable_roads
 from kimpl.models.repair import feasible_plan
 from kimpl.runtime.control import Control
 

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.special import expit, log_expit
 
+from kimpl.city.graphs import usable_roads
 from kimpl.city.market import Market
 from kimpl.city.plans import Plan
-from kimpl.models.graph import usable_roads
 
 _SMALLEST_SHARE = 1e-12
 

@@ -1,19 +1,24 @@
 """Successive convex approximation through the Pyomo subproblem, for the SCIP and Gurobi backends."""
 
+from itertools import count
+
 import numpy as np
 
 from kimpl.city.market import Market
 from kimpl.city.plans import Plan
+from kimpl.errors import KimplError
 from kimpl.models.amod import amod_subproblem
 from kimpl.models.extraction import solver_plan
 from kimpl.models.frame import by_id
 from kimpl.models.repair import feasible_plan, finite_log_odds
-from kimpl.models.solving import FEASIBILITY, solve_within
+from kimpl.models.sessions import FEASIBILITY
+from kimpl.models.solving import solve_within
+from kimpl.models.tangents import Known
 from kimpl.results import Flows
 from kimpl.results.assembly import flow_tables
 from kimpl.runtime.control import Control
 
-_MAX_STEPS = 100
+_STEPS = 50  # by default
 _STRETCHES = 2 ** np.arange(0.5, 10, 0.5)
 
 
@@ -27,8 +32,10 @@ def improve_profit(
     """
     by_line = by_id(market.network.line_ids, frequencies)
     profit, radius = market.amod_profit(plan, frequencies), float(market.trips.mean())
-    for step in range(1, _MAX_STEPS + 1):
-        if control.expired:
+    known: Known = {}
+    promised = 0.0
+    for step in count(1):
+        if control.spent(step - 1, _STEPS):
             break
         control.report(f"AMoD: SCA step {step}, profit {profit:,.2f}")
         model = amod_subproblem(
@@ -39,7 +46,12 @@ def improve_profit(
             flow_radius=radius,
             rebalancing_radius=radius,
         )
-        outcome = solve_within(model, solver, gap / 4, control)
+        accuracy = max(gap / 4, promised / 100)  # a long step need not be exact
+        try:
+            outcome = solve_within(model, solver, accuracy, control, known)
+        except KimplError as error:  # the plan so far is feasible, and no bound rests on these steps
+            control.report(f"AMoD: SCA stops early. {error}")
+            break
         if not outcome.converged:
             break
         end = solver_plan(model)

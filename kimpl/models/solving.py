@@ -1,53 +1,28 @@
-"""Run SCIP or Gurobi on a model, quietly, and check what the solver says of the result."""
+"""Solve a model with SCIP or Gurobi, in rounds that each add the tangents which the last one violated."""
 
 import math
-import os
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common import tee
-from pyomo.contrib.solver.common.base import Availability
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.base.objective import ObjectiveData
 
-from kimpl.errors import InputError, KimplError, suggest
-from kimpl.models.frame import Model
-from kimpl.models.tangents import outer_approximation
+from kimpl.errors import InfeasibleError, InputError, KimplError
+from kimpl.models.frame import Model, load
+from kimpl.models.sessions import SESSIONS, Session, Status, check_solver
+from kimpl.models.tangents import Known, Tangents, outer_approximation
 from kimpl.runtime.control import Control
 
-FEASIBILITY = 1e-7  # how far a solver may violate a constraint, in the models' scaled units
-_LICENSED_SIZE = 2000  # variables, and constraints, under the licence that comes with gurobipy
-_MAX_ROUNDS = 200
-_NAMES = {"scip": "SCIP", "gurobi": "Gurobi"}
-_INTERFACES = {"scip": "scip_direct", "gurobi": "gurobi_direct_minlp"}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "scip": {
-        "display/verblevel": 0,
-        "numerics/feastol": FEASIBILITY,
-        # Aids for non-convex and hard integer programs, which take most of the time on these and gain little.
-        "nlp/disable": True,
-        "presolving/maxrestarts": 0,
-        "propagating/obbt/freq": -1,
-        "separating/aggregation/freq": -1,
-        "separating/gomory/freq": -1,
-        "separating/rlt/freq": -1,
-        "separating/maxroundsroot": 15,
-    },
-    "gurobi": {"OutputFlag": 0, "FeasibilityTol": FEASIBILITY / 10, "IntFeasTol": FEASIBILITY / 10},
-}
+EFFORT = 3e7  # by default: nodes searched, times the rows of the model
+_ROOT = 50  # nodes that a round counts as, beside those that it searches
+_STOPPED = (Status.maxTimeLimit, Status.iterationLimit, Status.interrupted)
 
 
 @dataclass(frozen=True)
 class Outcome:
     """How a solve ended. `bound` is the solver's dual bound: no solution of the model does better.
 
-    If time ran out, `converged` is False, the bound may be infinite, and there may be no solution.
+    If it stopped early, `converged` is False, the bound may be infinite, and there may be no solution.
     """
 
     solver: str
@@ -59,9 +34,10 @@ class Outcome:
 def solve_model(
     model: Model, solver: str = "scip", *, gap: float = 0.01, time_limit: float | None = None
 ) -> Outcome:
-    """Solve to within `gap` dollars an hour, in at most `time_limit` seconds, and load the solution.
+    """Solve to within `gap` dollars an hour, and load the solution.
 
-    A model that is infeasible or unbounded, and any failure of the solver, raise `KimplError`.
+    It stops after `time_limit` seconds, or with none after a default amount of work. An infeasible model
+    raises `InfeasibleError`. An unbounded one, and any failure of the solver, raise `KimplError`.
     """
     check_solver(solver)
     if not 0 <= gap < math.inf:
@@ -69,69 +45,59 @@ def solve_model(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit!r}, but must be a number of seconds, 0 or more.")
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    if solver == "scip" and hasattr(model, "runs"):  # the target and transit, whose convexity SCIP sees
-        return _run(model, solver, gap, deadline)
-    tighter, bounds, solved = max if _objective(model).is_minimizing() else min, [], False
-    with outer_approximation(model, FEASIBILITY) as tangents:
-        for _ in range(_MAX_ROUNDS):
-            outcome = _run(model, solver, gap, deadline)
-            bounds.append(outcome.bound)
-            solved |= outcome.has_solution
-            if not (outcome.converged and tangents.tighten()):
-                return Outcome(solver, tighter(bounds), outcome.converged, solved)
-    return Outcome(solver, tighter(bounds), False, solved)
+    return solve_within(model, solver, gap, Control(deadline=deadline))
 
 
-def solve_within(model: Model, solver: str, gap: float, control: Control) -> Outcome:
-    """`solve_model`, until the control's deadline."""
-    return solve_model(model, solver, gap=gap, time_limit=max(control.seconds_left, 0))
+def solve_within(
+    model: Model, solver: str, gap: float, control: Control, known: Known | None = None
+) -> Outcome:
+    """`solve_model`, for as long as the control allows. It uses the `known` tangents, and adds to them."""
+    objective = _objective(model)
+    if control.expired:
+        return Outcome(solver, -objective.sense * math.inf, converged=False, has_solution=False)
+    with outer_approximation(model, {} if known is None else known) as tangents:
+        return Outcome(solver, *_rounds(SESSIONS[solver](model), tangents, objective, gap, control))
 
 
-def check_solver(solver: str, variables: int = 0) -> None:
-    """Refuse a solver that is unknown, cannot start, or is not licensed for this many variables."""
-    if solver not in _INTERFACES:
-        raise InputError(f"Unknown solver {solver!r}. {suggest(str(solver), _INTERFACES)}")
-    with _silence():
-        available = SolverFactory(_INTERFACES[solver]).available()
-    if not available:
-        cause = "has no valid licence" if available == Availability.BadLicense else "is missing or too old"
-        raise KimplError(f"{_NAMES[solver]} {cause}. The native backend needs neither: use --backend native.")
-    if available == Availability.LimitedLicense and variables > _LICENSED_SIZE:
-        raise _too_large()
+def _rounds(
+    session: Session, tangents: Tangents, objective: ObjectiveData, gap: float, control: Control
+) -> tuple[float, bool, bool]:
+    """The bound, whether the gap was closed, and whether there is a solution. Values here are minimised.
 
-
-def _run(model: Model, solver: str, gap: float, deadline: float) -> Outcome:
-    """One call of the solver."""
-    no_bound = -math.inf if _objective(model).is_minimizing() else math.inf
-    seconds = deadline - time.monotonic()
-    if seconds <= 0:
-        return Outcome(solver, no_bound, converged=False, has_solution=False)
-    try:
-        with _silence():
-            results = SolverFactory(_INTERFACES[solver]).solve(
-                model,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                rel_gap=0,
-                abs_gap=gap,
-                time_limit=seconds if seconds < 1e9 else None,
-                solver_options=_OPTIONS[solver],
-            )
-    except Exception as error:  # PySCIPOpt raises nothing more specific
-        if getattr(error, "errno", None) == 10010:
-            raise _too_large() from None
-        raise KimplError(f"{_NAMES[solver]} failed on the {model.name} model: {error}") from error
-    status = results.termination_condition
-    solved = results.solution_status != SolutionStatus.noSolution
-    converged = status == TerminationCondition.convergenceCriteriaSatisfied and solved
-    if status == TerminationCondition.interrupted:
-        raise KeyboardInterrupt
-    if not converged and status != TerminationCondition.maxTimeLimit:
-        raise KimplError(_explain(model, solver, status))
-    if solved:
-        results.solution_loader.load_vars()
-    bound = results.objective_bound
-    return Outcome(solver, bound if bound is not None and abs(bound) < 1e20 else no_bound, converged, solved)
+    Branching is dear. So after a round that chose the integers, they are held while cheaper rounds fit the
+    tangents to that choice. Only a round in which they were free proves a bound.
+    """
+    sign, name = int(objective.sense), session.model.name
+    cuts, rows = tangents.first(), session.model.nconstraints()
+    bound, best, solution, work, held, converged = -math.inf, math.inf, None, 0.0, False, False
+    while not converged and not control.spent(work, EFFORT):
+        session.add(cuts)
+        session.hold_integers(held)
+        rows += len(cuts)
+        run = session.run(
+            gap / 2, (EFFORT - work) / rows if control.deadline == math.inf else math.inf, control
+        )
+        work += (_ROOT + run.nodes) * rows
+        solved = run.status == Status.convergenceCriteriaSatisfied and run.has_solution
+        if not (solved or held or run.status in _STOPPED):
+            raise _failure(session, run.status)
+        proven = -math.inf if run.bound is None else sign * run.bound
+        bound = bound if held else max(bound, proven)
+        cuts = tangents.cuts() if run.has_solution else []
+        if run.has_solution:
+            value = sign * pyo.value(objective) if not cuts or tangents.feasible() else math.inf
+            if value <= best:
+                best, solution = value, [y.value for y in session.columns]
+        converged = best - bound <= gap or (solved and not held and not cuts)
+        if session.integers and not held and math.isfinite(best - bound):
+            low, high = sorted((sign * bound, sign * best))
+            control.report(f"the {name} model's optimum is between {low:,.2f} and {high:,.2f}")
+        held = bool(session.integers and solved and cuts and best - proven > gap / 4)
+        if run.status in _STOPPED:
+            break
+    if solution is not None:
+        load(session.columns, solution)
+    return sign * bound, converged, solution is not None
 
 
 def _objective(model: Model) -> ObjectiveData:
@@ -141,41 +107,10 @@ def _objective(model: Model) -> ObjectiveData:
     return objectives[0]
 
 
-def _explain(model: Model, solver: str, status: TerminationCondition) -> str:
-    found = {
-        TerminationCondition.provenInfeasible: "infeasible",
-        TerminationCondition.unbounded: "unbounded",
-        TerminationCondition.infeasibleOrUnbounded: "infeasible or unbounded",
-    }
-    if status in found:
-        return f"{_NAMES[solver]} found the {model.name} model {found[status]}."
-    return f"{_NAMES[solver]} stopped on the {model.name} model with the status {status.name}."
-
-
-def _too_large() -> KimplError:
-    return KimplError(
-        "The model is too large for Gurobi's size-limited licence. "
-        "Use the native backend (--backend native), which has no such limit, or a full Gurobi licence."
-    )
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    """Discard what the solvers' own libraries print.
-
-    Pyomo would catch it in a pipe that a Python thread reads. SCIP holds the interpreter's lock while it
-    runs, so enough warnings from its LP solver would fill that pipe and hang the solve.
-    """
-    with ExitStack() as undo:
-        undo.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", tee.OVERRIDE_CAPTURE_OUTPUT)
-        tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE_FD_CAPTURE
-        nowhere = os.open(os.devnull, os.O_WRONLY)
-        undo.callback(os.close, nowhere)
-        for descriptor, stream in ((1, sys.stdout), (2, sys.stderr)):
-            stream.flush()
-            saved = os.dup(descriptor)
-            undo.callback(os.close, saved)
-            undo.callback(os.dup2, saved, descriptor)
-            undo.callback(stream.flush)
-            os.dup2(nowhere, descriptor)
-        yield
+def _failure(session: Session, status: Status) -> KimplError:
+    solver, name = session.name, session.model.name
+    if status == Status.provenInfeasible:
+        return InfeasibleError(f"{solver} found the {name} model infeasible.")
+    if status == Status.unbounded:
+        return KimplError(f"{solver} found the {name} model unbounded.")
+    return KimplError(f"{solver} stopped on the {name} model with the status {status.name}.")

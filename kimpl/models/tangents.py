@@ -1,77 +1,115 @@
-"""Outer approximation: a model's convex constraints, replaced by their tangents.
+"""Outer approximation: a builder's convex terms, replaced by their tangents.
 
-Gurobi reads x ln x as the product of x and ln x, and so does not see that it is convex. Left to branch on
-it, Gurobi makes little headway even on three zones. SCIP stalls likewise on AMoD's programs. A tangent cuts
-off no feasible point, so every bound that a solver proves with tangents holds for the model itself.
+Neither solver can be given x ln x as it is written. Gurobi reads it as a product, and misses its convexity.
+SCIP keeps a logarithm's argument above 1e-9, which is less than its tolerance. Where the best share is
+smaller still, its LPs return 0, the logarithm is undefined there, and it rejects one solution after another.
+
+A tangent cuts off no feasible point, so every bound that is proven with tangents holds for the model itself.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import chain
+from operator import mul
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import identify_variables
 
-from kimpl.models.frame import Model
+from kimpl.models.frame import Model, load
+from kimpl.models.sessions import FEASIBILITY, Row
 
-_NEAREST_TO_ZERO = 1e-6  # a logarithm's tangent is too steep for a solver any nearer
+# A logarithm's tangents are steep near 0, and a power's far from it. Steep rows defeat an LP solver, so a
+# tangent touches within the first of these ranges that will do.
+_RANGES = ((1e-2, 2.0), (1e-3, 4.0), (1e-4, 8.0), (1e-5, 16.0), (1e-6, math.inf))
+_KEPT = 6  # tangents of each term that pass from one model to the next
+
+
+class Tangent(NamedTuple):
+    """g(y) ≥ `slopes` · y − `limit`, with equality at `point`."""
+
+    point: tuple[float, ...]
+    slopes: list[float]
+    limit: float
+
+
+Known = dict[str, list[Tangent]]  # by the name of a term's variable, for models that have the same terms
+
+
+class Term:
+    """A convex term g(y), the variable `above` that is held at or above it, and its tangents so far."""
+
+    def __init__(self, term: Any, above: Any, known: Known) -> None:
+        self.term, self.above, self.variables = term, above, list(identify_variables(term))
+        first = known.get(above.name) or [self._tangent((0.5,) * len(self.variables))]
+        self.tangents = known[above.name] = first[-_KEPT:]
+
+    def row(self, tangent: Tangent) -> Row:
+        """The constraint that `above` is at or above a tangent."""
+        return [*zip(tangent.slopes, self.variables, strict=True), (-1.0, self.above)], tangent.limit
+
+    def cut(self) -> Row | None:
+        """A new tangent that the present values violate, as flat as can be. This lifts `above` to g(y)."""
+        now, level = [y.value for y in self.variables], self.above.value
+        *flatter, nearest = dict.fromkeys(tuple(min(max(at, a), b) for at in now) for a, b in _RANGES)
+
+        def excess(tangent: Tangent) -> float:
+            return sum(map(mul, tangent.slopes, now)) - tangent.limit - level
+
+        closest, tolerance = self._tangent(nearest), FEASIBILITY * max(1.0, *now)
+        load([self.above], [level + max(excess(closest), 0)])
+        if excess(closest) > tolerance:
+            for tangent in chain(map(self._tangent, flatter), [closest]):
+                # A solver may hold a tangent less tightly than it was asked to, so none is given twice.
+                new = all(math.dist(tangent.point, old.point) > 1e-8 for old in self.tangents)
+                if new and excess(tangent) > tolerance:
+                    self.tangents.append(tangent)
+                    return self.row(tangent)
+        return None
+
+    def _tangent(self, point: tuple[float, ...]) -> Tangent:
+        before = [y.value for y in self.variables]
+        load(self.variables, point)
+        level = pyo.value(self.term)
+        slopes = differentiate(self.term, wrt_list=self.variables, mode="reverse_numeric")
+        load(self.variables, before)
+        return Tangent(point, slopes, sum(map(mul, slopes, point)) - level)
 
 
 class Tangents:
-    """The tangents so far of each constraint g(y) ≤ 0 in `rows`."""
+    """The convex terms of a model whose own rows for them are switched off."""
 
-    def __init__(self, rows: list[Any], cuts: Any, tolerance: float) -> None:
-        free = [(row.body - row.ub, list(identify_variables(row.body, False))) for row in rows]
-        self._rows = [(body, variables) for body, variables in free if variables]
-        self._cuts, self._tolerance, self._floor = cuts, tolerance, 0.01
-        self._points: set[tuple[float, ...]] = set()
-        for body, variables in self._rows:
-            cuts.add(_tangent(body, variables, [0.5] * len(variables)) <= 0)
+    def __init__(self, model: Model, terms: list[Term]) -> None:
+        above = ComponentSet(term.above for term in terms)
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        self.terms = terms
+        self._users = [row for row in rows if any(y in above for y in identify_variables(row.body))]
 
-    def tighten(self) -> bool:
-        """Add the tangents that the model's present values violate. False if there are none."""
-        count = len(self._cuts)
-        for row, (body, variables) in enumerate(self._rows):
-            point = [max(y.value, self._floor) for y in variables]
-            tangent, key = _tangent(body, variables, point), (row, *(round(at, 8) for at in point))
-            violated = pyo.value(tangent) > self._tolerance * max(1.0, *map(abs, point))
-            if violated and key not in self._points:  # a solver may hold a tangent less tightly than asked
-                self._cuts.add(tangent <= 0)
-                self._points.add(key)
-        last = self._floor == _NEAREST_TO_ZERO
-        self._floor = max(self._floor / 10, _NEAREST_TO_ZERO)
-        return len(self._cuts) > count or (not last and self.tighten())
+    def first(self) -> list[Row]:
+        """The tangents to start from."""
+        return [term.row(tangent) for term in self.terms for tangent in term.tangents]
+
+    def cuts(self) -> list[Row]:
+        """The new tangents that the present values violate. Each term's variable is lifted to its value."""
+        return [row for term in self.terms if (row := term.cut())]
+
+    def feasible(self) -> bool:
+        """Whether the constraints that hold those variables survived the lifting."""
+        return all(row.slack() >= -FEASIBILITY for row in self._users)
 
 
 @contextmanager
-def outer_approximation(model: Model, tolerance: float) -> Iterator[Tangents]:
-    """Put tangents in place of the builder's convex constraints, and restore the model afterwards."""
-    convex = set(map(id, model.built)) - set(map(id, model.not_convex))
-    rows = [
-        row
-        for row in model.component_data_objects(pyo.Constraint, active=True)
-        if id(row.expr) in convex and row.body.polynomial_degree() not in (0, 1)
-    ]
-    model.tangent_cuts = pyo.ConstraintList()
+def outer_approximation(model: Model, known: Known) -> Iterator[Tangents]:
+    """Switch off the builder's convex rows, but for any that a user has changed, and restore them after."""
+    built = set(map(id, model.built))
+    convex = [e for e in model.epigraphs if e.convex and e.row.active and id(e.row.expr) in built]
     try:
-        for row in rows:
-            row.deactivate()
-        yield Tangents(rows, model.tangent_cuts, tolerance)
+        for epigraph in convex:
+            epigraph.row.deactivate()
+        yield Tangents(model, [Term(e.term, e.variable, known) for e in convex])
     finally:
-        model.del_component("tangent_cuts")
-        for row in rows:
-            row.activate()
-
-
-def _tangent(body: Any, variables: list[Any], point: list[float]) -> Any:
-    """g(y⁰) + ∇g(y⁰) (y − y⁰)."""
-    before = [y.value for y in variables]
-    for y, at in zip(variables, point, strict=True):
-        y.set_value(at, skip_validation=True)
-    level = pyo.value(body)
-    slopes = differentiate(body, wrt_list=variables, mode="reverse_numeric")
-    for y, value in zip(variables, before, strict=True):
-        y.set_value(value, skip_validation=True)
-    level -= sum(slope * at for slope, at in zip(slopes, point, strict=True))
-    return level + pyo.quicksum(slope * y for slope, y in zip(slopes, variables, strict=True))
+        for epigraph in convex:
+            epigraph.row.activate()

@@ -22,6 +22,7 @@ def target_model(instance: InstanceLike, parameters: ParameterValues = None) -> 
     families.add_road_flow(model)
     families.add_vehicle_balance(model)
     families.add_frequency_selection(model)
+    families.add_pools(model)
     families.add_transit_capacity(model)
     families.add_envelope(model)
     add_social_cost(model)
@@ -40,8 +41,8 @@ def add_social_cost(model: Model) -> None:
     """
     market = model.market
     p = market.parameters
-    level, power = p.background_level, p.bpr_beta + 1
-    add_epigraph(model, "delay", model.roads, lambda e: (level + model.fleet_load[e]) ** power - level**power)
+    b, f, power = model.background_load, model.fleet_load, p.bpr_beta + 1
+    add_epigraph(model, "delay", model.roads, lambda e: (b[e] + f[e]) ** power - b[e] ** power)
     model.delay.setlb(0)
     free, delay = families.free_flow_and_delay(model)
     rider_hours = (

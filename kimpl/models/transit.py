@@ -1,5 +1,6 @@
 """Transit's best response: the paper's relaxation, and the optimum with every rider carried."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -7,9 +8,20 @@ import pyomo.environ as pyo
 from scipy.special import expit
 
 from kimpl.city.instance import InstanceLike
+from kimpl.city.market import Market
 from kimpl.city.parameters import ParameterValues
 from kimpl.models import families
-from kimpl.models.frame import Model, by_id, constraints, dot, finish, line_frequencies, named, new_model
+from kimpl.models.frame import (
+    Model,
+    by_id,
+    constraints,
+    dot,
+    finish,
+    line_frequencies,
+    named,
+    new_model,
+    nonzero,
+)
 from kimpl.results import Target
 from kimpl.results.assembly import read_plan
 
@@ -46,15 +58,11 @@ def add_relaxed_choice(model: Model) -> None:
     """
     market = model.market
     fixed, x = by_id(model.pairs, _fixed_disadvantage(model)), model.transit_share
+    families.add_log_odds(model, x, model.amod_share)
+    vot = market.parameters.value_of_time
     model.relaxed_choice = constraints(
         model.pairs,
-        (
-            families.log_odds_term(x[k], model.amod_share[k])
-            + market.parameters.value_of_time * model.waiting_share[k]
-            + fixed[k] * x[k]
-            <= 0
-            for k in model.pairs
-        ),
+        (model.odds[k] + vot * model.waiting_share[k] + fixed[k] * x[k] <= 0 for k in model.pairs),
     )
     highest = np.full(len(model.lines), market.levels[-1])
     most = market.transit_demand(model.amod_utility, highest) / market.trips
@@ -66,26 +74,35 @@ def add_logit_choice(model: Model) -> None:
     """ln(x^pt / (α − x^pt)) = −VOT W − C − V^a, with W = Σ 1 / (2 s_l) over the lines boarded (34, 35).
 
     W takes one value for each combination m of those lines' levels. So x^pt = Σ_m x^L(m) y_m, where the
-    y_m with line l at level s add up to z_ls. Pairs that board the same lines share their y.
+    y_m with line l at level s add up to z_ls. Pairs that board the same lines share their y. With
+    `waiting = "any"`, read pools for lines.
     """
-    market, lines = model.market, list(model.lines)
-    boards = [tuple(row) for row in market.network.pair_lines.tolil().rows]
-    groups = {boarded: g for g, boarded in enumerate(dict.fromkeys(boards))}
-    tables = [np.array(list(product(model.levels, repeat=len(boarded)))) for boarded in groups]
-    model.combination = pyo.Var([(g, m) for g, t in enumerate(tables) for m in range(len(t))], bounds=(0, 1))
-    y = model.combination
+    market, levels = model.market, model.pool_levels
+    waits = [tuple(row) for row in nonzero(market.pair_pools)]
+    groups = {pools: g for g, pools in enumerate(dict.fromkeys(waits))}
+    tables = [np.array(list(product(*(levels[pool] for pool, _ in pools)))) for pools in groups]
+    y = model.combination = pyo.Var(
+        [(g, m) for g, t in enumerate(tables) for m in range(len(t))], bounds=(0, 1)
+    )
     model.combination_levels = pyo.ConstraintList()
-    for boarded, g in groups.items():
-        for (column, line), s in product(enumerate(boarded), model.levels):
-            having = np.flatnonzero(tables[g][:, column] == s).tolist()
-            model.combination_levels.add(sum(y[g, m] for m in having) == model.runs[lines[line], s])
-    waiting = [market.parameters.value_of_time * (0.5 / table).sum(axis=1) for table in tables]
+    for pools, g in groups.items():
+        for column, (pool, _) in enumerate(pools):
+            for s in levels[pool]:
+                having = np.flatnonzero(tables[g][:, column] == s).tolist()
+                model.combination_levels.add(sum(y[g, m] for m in having) == model.pool_runs[pool, s])
     demand = []
-    for boarded, trips, fixed in zip(boards, market.trips, _fixed_disadvantage(model), strict=True):
-        g = groups[boarded]
-        riders = trips * expit(-waiting[g] - fixed)
+    for pools, trips, fixed in zip(waits, market.trips, _fixed_disadvantage(model), strict=True):
+        g = groups[pools]
+        hours = 0.5 / tables[g] @ [times for _, times in pools]
+        riders = trips * expit(-market.parameters.value_of_time * hours - fixed)
         demand.append(pyo.quicksum(x * y[g, m] for m, x in enumerate(riders.tolist())))
     model.transit_trips = named(model.pairs, demand)
+
+
+def table_size(market: Market) -> float:
+    """The terms of `add_logit_choice`: for each pair, the combinations of its pools' levels."""
+    levels = [len(families.level_sums(market.levels, len(pool))) for pool in nonzero(market.pool_lines)]
+    return sum(math.prod(levels[pool] for pool, _ in waits) for waits in nonzero(market.pair_pools))
 
 
 def _fixed_disadvantage(model: Model) -> np.ndarray:
@@ -100,6 +117,7 @@ def _operator(name: str, instance: InstanceLike, parameters: ParameterValues, ta
     frequencies = line_frequencies(market, target.frequencies)
     model.amod_utility = market.amod_utility(read_plan(market, target, frequencies), frequencies)
     families.add_frequency_selection(model)
+    families.add_pools(model)
     return model
 
 

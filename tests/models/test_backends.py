@@ -5,14 +5,14 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
-from model_points import random_market
+from model_points import by_line, random_market
 
 import kimpl
+from kimpl import models
 from kimpl.city.market import Market
-from kimpl.models import backend, solving
+from kimpl.models import backend, sca, sessions, solving
 from kimpl.runtime.control import Control
 from kimpl.synthetic import grid_city
 
@@ -42,6 +42,7 @@ def assert_agree(result, native, city):
     assert kimpl.verify(result, city).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(3))
 def test_scip_agrees_with_native_on_the_town(shared, case):
     town = kimpl.load_instance(shared / "reference/town")
@@ -64,6 +65,7 @@ def test_scip_agrees_with_native_on_the_town(shared, case):
     assert found == pytest.approx({key: known[key] for key in found}, abs=1e-4 * known["social_cost"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"vehicle_capacity": 12, "departure_cost": 30}, {"theta": "inf"}])
 def test_gurobi_agrees_with_both_on_a_small_city(parameters, capfd):
     native, scip, gurobi = (kimpl.solve(SMALL, parameters, backend=b) for b in ("native", "scip", "gurobi"))
@@ -122,14 +124,31 @@ def test_a_city_with_odd_roads_and_two_zones_on_one_node(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_scip_solves_the_town_whose_shares_are_below_its_tolerance(shared):
+    known = json.loads((shared / "reference/stalling-town.expected.jsonl").read_text())
+    market = Market(kimpl.load_instance(shared / "reference/stalling-town"), known["parameters"])
+    target, amod, transit = backend.solve_oracles(market, "scip", Control())
+    assert (target.converged, amod.converged, transit.converged) == (True, True, True)
+    assert by_line(market, target.frequencies) == known["target_frequencies"]
+    assert (target.objective.upper, amod.profit.lower, amod.profit.upper) == pytest.approx(
+        [known[key] for key in ("target_objective", "amod_best_known_profit", "amod_relaxation_bound")],
+        abs=1e-5 * known["social_cost"],
+    )
+
+
 @solvers
-@pytest.mark.parametrize("seconds", [0, 0.3])
-def test_a_time_limit_gives_valid_intervals(solver, seconds, tmp_path):
-    city = grid_city(3, size=4, zones=6, lines=3)
-    result = kimpl.solve(city, vehicle_capacity=30, backend=solver, time_limit=seconds)
-    assert not result.converged
-    assert np.isfinite(list(money(result).values())).all()
-    assert kimpl.verify(result.save(tmp_path / "out"), city).passed
+@pytest.mark.parametrize("dear", [{"value_of_time": 60}, {"amod_cost_per_km": 12}], ids=["transit", "amod"])
+def test_a_share_below_the_solvers_tolerance(solver, dear):
+    market = Market(grid_city(2), {"theta": 1.5, "frequencies": [1, 4, 9], "road_value_of_time": 10} | dear)
+    model = models.target_model(market.instance, market.parameters)
+    outcome, native = (
+        models.solve_model(model, solver),
+        kimpl.solve(market.instance, market.parameters).target,
+    )
+    assert (native.od[["amod_trips", "transit_trips"]].min(axis=1) / market.trips).min() < 1e-12
+    assert outcome.converged
+    assert outcome.bound == pytest.approx(native.objective.upper, abs=1e-5 * native.social_cost)
 
 
 def test_progress_is_reported():
@@ -141,21 +160,37 @@ def test_progress_is_reported():
 
 
 @pytest.mark.parametrize(
-    "large", ["manhattan", grid_city(0, size=5, zones=12, lines=5)], ids=["before", "after"]
+    "large", ["manhattan", grid_city(0, size=4, zones=9, lines=4)], ids=["before", "after"]
 )
 def test_a_model_too_large_for_the_bundled_licence(large):
     """Manhattan is refused before its model is built, and the other city by Gurobi itself."""
-    if solving.SolverFactory("gurobi_direct_minlp").available() != solving.Availability.LimitedLicense:
+    if sessions.SolverFactory("gurobi_direct_minlp").available() != sessions.Availability.LimitedLicense:
         pytest.skip("this Gurobi has a full licence")
     with pytest.raises(kimpl.KimplError, match=r"^.*too large for Gurobi's.*--backend native.*$") as caught:
         kimpl.solve(large, backend="gurobi")
     assert not isinstance(caught.value, kimpl.InputError)
 
 
-def test_a_status_other_than_optimal_or_out_of_time_is_an_error(monkeypatch):
-    monkeypatch.setitem(solving._OPTIONS["scip"], "limits/solutions", 1)
+def test_a_city_too_large_for_scip():
+    with pytest.raises(kimpl.KimplError, match=r"too large for SCIP.*--backend native"):
+        kimpl.solve("manhattan", backend="scip")
+
+
+def test_a_status_that_was_not_asked_for_is_an_error(monkeypatch):
+    monkeypatch.setitem(sessions.Scip.options, "limits/solutions", 0)
     with pytest.raises(kimpl.KimplError, match="SCIP stopped on the target model with the status"):
         kimpl.solve(SMALL, backend="scip")
+
+
+def test_a_failed_sca_step_leaves_a_valid_interval(monkeypatch):
+    def failing(*_):
+        raise kimpl.KimplError("error in LP solver")
+
+    monkeypatch.setattr(sca, "solve_within", failing)
+    result = kimpl.solve(SMALL, backend="scip")
+    assert result.target.converged
+    assert not result.amod.converged
+    assert kimpl.verify(result, SMALL).passed
 
 
 def test_a_bound_that_cuts_off_a_plan_is_refused(monkeypatch):
@@ -168,6 +203,7 @@ def test_a_bound_that_cuts_off_a_plan_is_refused(monkeypatch):
         kimpl.solve(SMALL, backend="scip")
 
 
+@pytest.mark.slow
 def test_the_backends_are_silent_and_load_no_part_of_the_native_engine():
     script = """
 import sys

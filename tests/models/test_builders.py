@@ -90,6 +90,15 @@ def test_subproblem_matches_profit_to_first_order(seed):
     assert error(0.002) / error(0.001) == pytest.approx(4, rel=0.02)
 
 
+def test_subproblem_starts_from_empty_vehicles_that_drive_in_circles():
+    target = kimpl.solve(SMALL).target
+    circling = target.roads["rebalancing"] + 2 * SMALL.demand["trips"].sum()  # every street is two-way
+    around = Flows(target.od, target.routes, target.roads.assign(rebalancing=circling))
+    model = models.amod_subproblem(SMALL, frequencies=target.frequencies, around=around)
+    assert models.solve_model(model).converged
+    assert models.extract_flows(model).roads["rebalancing"].sum() < circling.sum() - 100
+
+
 def test_subproblem_keeps_to_its_boxes():
     target = kimpl.solve(SMALL).target
     model = models.amod_subproblem(

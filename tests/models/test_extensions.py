@@ -6,6 +6,7 @@ import pytest
 
 import kimpl
 from kimpl import models
+from kimpl.errors import InfeasibleError
 from kimpl.synthetic import grid_city
 
 CITY = grid_city(1, size=2, zones=3)
@@ -81,11 +82,29 @@ def test_an_infeasible_model_is_reported_and_left_as_it_was(solver):
     model = models.target_model(CITY, PARAMETERS)
     model.impossible = pyo.Constraint(expr=model.frequency["0"] >= 13)
     size = model.nconstraints()
-    with pytest.raises(kimpl.KimplError, match="found the target model infeasible"):
+    with pytest.raises(InfeasibleError, match="found the target model infeasible"):
         models.solve_model(model, solver)
     assert model.nconstraints() == size
     model.impossible.deactivate()
     assert models.solve_model(model, solver).converged
+
+
+@solvers
+def test_an_unbounded_model_is_not_called_infeasible(solver):
+    model = models.target_model(CITY, PARAMETERS)
+    model.gift = pyo.Var()
+    model.objective.expr -= model.gift
+    with pytest.raises(kimpl.KimplError, match="found the target model unbounded") as caught:
+        models.solve_model(model, solver)
+    assert not isinstance(caught.value, InfeasibleError)
+
+
+@solvers
+def test_a_pair_may_be_held_to_one_mode(solver):
+    model = models.target_model(CITY, PARAMETERS)
+    model.transit_share[model.pairs.first()].fix(0)
+    assert models.solve_model(model, solver).converged
+    assert models.extract_flows(model).od["transit_trips"][0] < 1e-6
 
 
 def test_a_clone_is_a_model_of_its_own(free):
@@ -109,5 +128,5 @@ def test_no_result_without_a_solution():
     model = models.target_model(CITY, PARAMETERS)
     outcome = models.solve_model(model, time_limit=0)
     assert outcome == models.Outcome("scip", -np.inf, converged=False, has_solution=False)
-    with pytest.raises(kimpl.KimplError, match="Time ran out"):
+    with pytest.raises(kimpl.KimplError, match="stopped before it found a solution"):
         models.extract_result(model, outcome)
