@@ -1,7 +1,6 @@
 """A city as the model sees it: nine checked tables, read from and written to a folder."""
 
 import hashlib
-import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
@@ -15,7 +14,8 @@ from kimpl.city.instance_checks import COLUMNS, OPTIONAL_COLUMNS, checked_tables
 from kimpl.city.network import Network
 from kimpl.city.parameters import Parameters
 from kimpl.errors import InputError, suggest
-from kimpl.runtime.files import PathLike, publish
+from kimpl.runtime.documents import read_toml
+from kimpl.runtime.files import PathLike, publish, whole
 from kimpl.runtime.resources import bundled_instances
 from kimpl.tables import csv_bytes, read_table
 
@@ -181,21 +181,22 @@ def load_instance(instance: InstanceLike = "manhattan") -> Instance:
                 f"{str(instance)!r} is neither a folder nor a bundled instance. "
                 f"{suggest(str(instance), bundled)}"
             )
-    header = _read_header(folder / "instance.toml")
-    report = folder / "report.md"
-    optional = OPTIONAL_COLUMNS | ({"roads": ()} if header["format"] == 1 else {})
-    return Instance(
-        name=header.get("name", folder.resolve().name),
-        description=header.get("description", ""),
-        parameters=header.get("parameters"),
-        provenance=_provenance(header),
-        report=report.read_text("utf-8", errors="replace") if report.is_file() else "",
-        source=source,
-        tables={
-            name: read_table(find_table(folder, name), columns, optional.get(name, ()))
-            for name, columns in COLUMNS.items()
-        },
-    )
+    with whole(folder):
+        header = _read_header(folder / "instance.toml")
+        report = folder / "report.md"
+        optional = OPTIONAL_COLUMNS | ({"roads": ()} if header["format"] == 1 else {})
+        return Instance(
+            name=header.get("name", folder.resolve().name),
+            description=header.get("description", ""),
+            parameters=header.get("parameters"),
+            provenance=_provenance(header),
+            report=report.read_text("utf-8", errors="replace") if report.is_file() else "",
+            source=source,
+            tables={
+                name: read_table(find_table(folder, name), columns, optional.get(name, ()))
+                for name, columns in COLUMNS.items()
+            },
+        )
 
 
 def find_table(folder: Path, name: str) -> Path:
@@ -220,13 +221,7 @@ def check_format(path: Path, found: Any, readable: int) -> None:
 
 
 def _read_header(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        header = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not UTF-8. Save the file as UTF-8.") from None
-    except (OSError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path}: {error}") from None
+    header = read_toml(path)
     check_format(path, header.get("format"), FORMAT)
     for key, kind, word in (
         ("name", str, "text"),

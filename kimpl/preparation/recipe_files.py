@@ -1,7 +1,6 @@
 """Reading a recipe, and saying how to mend each mistake in it."""
 
 import re
-import tomllib
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,10 @@ from kimpl.city.parameters import Parameters
 from kimpl.errors import InputError, suggest
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.sources import Source
+from kimpl.runtime.documents import MAX_TOML_BYTES, DocumentSyntaxError, parse_toml
 from kimpl.tables.opening import check_size, encoding_of, reading
 
-MAX_RECIPE_BYTES = 10_000_000
+MAX_MISTAKES = 30  # that are told at once
 
 _SECTIONS: dict[str, type[BaseModel]] = {
     name: field.annotation
@@ -50,30 +50,32 @@ _KINDS = {
 def read_recipe(path: Path) -> Recipe:
     """The checked recipe. The error lists every mistake found."""
     with reading(path):
-        check_size(path, path.stat().st_size, MAX_RECIPE_BYTES, "a recipe")
+        check_size(path, path.stat().st_size, MAX_TOML_BYTES, "a recipe")
         raw = path.read_bytes()
     text = re.sub(r"\r\n?", "\n", raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff"))
     try:
-        content = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(_syntax_mistake(path, text, str(error))) from None
+        content = parse_toml(text, path)
+    except DocumentSyntaxError as error:
+        raise InputError(_syntax_mistake(path, text, str(error.__cause__))) from None
     if "format" in content and "roads" not in content:
         raise InputError(f"{path} belongs to a prepared instance. Give the recipe that names the raw files.")
     _refuse_lost_backslashes(path, content)
     try:
         return Recipe.model_validate(content)
     except ValidationError as error:
-        mistakes = list(dict.fromkeys(map(_mistake, _distinct(error.errors()))))
+        errors = error.errors()
+    mistakes = list(dict.fromkeys(map(_mistake, _distinct(errors[:MAX_MISTAKES]))))
     if len(mistakes) == 1:
         raise InputError(f"{path}: {mistakes[0]}")
-    raise InputError("\n- ".join([f"{path} has {len(mistakes)} mistakes:", *mistakes]))
+    more = " or more" if len(errors) > MAX_MISTAKES else ""
+    raise InputError("\n- ".join([f"{path} has {len(mistakes)}{more} mistakes:", *mistakes]))
 
 
 def _syntax_mistake(path: Path, text: str, cause: str) -> str:
     lines = text.rstrip().split("\n")
     found = re.search(r"at line (\d+)", cause)
     number = min(int(found[1]), len(lines)) if found else len(lines)
-    line = lines[number - 1].strip()
+    line = lines[number - 1].strip()[:500]
     if re.search("[“”‘’]", line):
         advice = 'Use straight quotes ("), not curly ones.'
     elif "\u00a0" in line:
@@ -101,7 +103,9 @@ def _syntax_mistake(path: Path, text: str, cause: str) -> str:
     else:
         advice = 'Each line is a [section] or key = value, with text in double quotes: file = "roads.pbf".'
     shown = "".join(letter for letter in line[:80] if letter.isprintable())
-    return f"{path}, line {number}: `{shown}` is not valid TOML ({cause.partition(' (at')[0]}). {advice}"
+    return (
+        f"{path}, line {number}: `{shown}` is not valid TOML ({cause.partition(' (at')[0][:100]}). {advice}"
+    )
 
 
 def _refuse_lost_backslashes(path: Path, value: Any, key: str = "") -> None:
@@ -122,7 +126,7 @@ def _refuse_lost_backslashes(path: Path, value: Any, key: str = "") -> None:
 def _distinct(errors: list[ErrorDetails]) -> list[ErrorDetails]:
     """One error for each key. A misspelt key is not reported again as a missing one."""
     meant = {
-        (*error["loc"][:-1], _nearest(str(error["loc"][-1]), _place(error)[0]))
+        (*error["loc"][:-1], _nearest(str(error["loc"][-1])[:80], _place(error)[0]))
         for error in errors
         if error["type"] == "extra_forbidden"
     }
@@ -135,7 +139,7 @@ def _distinct(errors: list[ErrorDetails]) -> list[ErrorDetails]:
 
 def _place(error: ErrorDetails) -> tuple[str, str]:
     """The section, which is empty at the top of the file, and the key."""
-    names = [str(name) for name in error["loc"]]
+    names = [str(name)[:80] for name in error["loc"]]
     return (names[0], names[1]) if len(names) > 1 and names[0] in _KEYS else ("", names[0])
 
 
@@ -152,7 +156,7 @@ def _mistake(error: ErrorDetails) -> str:
     if kind == "extra_forbidden" and not is_inner:
         return _unknown(section, key, isinstance(value, dict))
     if kind == "extra_forbidden":
-        inner = str(error["loc"][-1])
+        inner = str(error["loc"][-1])[:80]
         return f"{place} has no key `{inner}`. {suggest(inner, Source.model_fields)}"
     if kind == "missing" and not is_inner:
         if is_section:

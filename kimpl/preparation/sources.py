@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+import time
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote, urlsplit
@@ -19,6 +20,8 @@ from kimpl.runtime.files import digest
 from kimpl.tables.opening import check_size, reading
 
 TIMEOUT_S = 60
+RETRY_AFTER_S = (1, 4, 15)  # the pause before each further try
+_PASSING = (408, 429, 500, 502, 503, 504)  # the answers of a server that may do better in a moment
 
 
 class Source(BaseModel):
@@ -162,19 +165,29 @@ def _transfer(url: str, target: Path, progress: bool) -> None:
         downloader = pooch.HTTPDownloader(
             progressbar=meter, chunk_size=1 << 16, timeout=TIMEOUT_S, headers={"Accept-Encoding": "identity"}
         )
-        try:
-            downloader(url, str(target), None)
-        except requests.RequestException as error:
-            if isinstance(error, requests.HTTPError) and error.response is not None:
-                cause = f"the server answered {error.response.status_code} {error.response.reason}"
-            elif meter.started:
-                cause = "the transfer broke off"
-            else:
-                cause = f"the server could not be reached ({type(error).__name__})"
-            raise InputError(
-                f"Cannot download {_public(url)}: {cause}. Nothing was kept. Check the URL and run again, "
-                "or download the file yourself and give its path."
-            ) from None
+        for tries, pause in enumerate((*RETRY_AFTER_S, None), 1):
+            meter.total = 0
+            meter.reset()
+            try:
+                return downloader(url, str(target), None)
+            except requests.RequestException as error:
+                may_pass = not isinstance(error, requests.exceptions.SSLError | ValueError)
+                if isinstance(error, requests.HTTPError) and error.response is not None:
+                    cause = f"the server answered {error.response.status_code} {error.response.reason}"
+                    may_pass = error.response.status_code in _PASSING
+                elif meter.started:
+                    cause = "the transfer broke off"
+                else:
+                    cause = f"the server could not be reached ({type(error).__name__})"
+            if pause is None or not may_pass:
+                raise InputError(
+                    f"Cannot download {_public(url)}: {cause}{f' ({tries} tries)' * (tries > 1)}. "
+                    "Nothing was kept. Check the URL and run again, or download the file yourself and give "
+                    "its path."
+                )
+            if progress:
+                bar.console.print(f"Trying again in {pause} s: {cause}.", markup=False, highlight=False)
+            time.sleep(pause)
 
 
 class _Meter:

@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from kimpl.errors import InputError
-from kimpl.preparation import limits
+from kimpl.preparation import limits, sources
 from kimpl.preparation.demand import DemandSection, read_demand
 from kimpl.preparation.sources import Source, describe, fetch
 from kimpl.preparation.zones import ZonesSection, read_zones
@@ -22,8 +22,8 @@ SHA = hashlib.sha256(BODY).hexdigest()
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
-        fault = self.server.fault
-        self.send_response(404 if fault == "absent" else 200)
+        fault = self.server.first_faults.pop(0) if self.server.first_faults else self.server.fault
+        self.send_response({"absent": 404, "busy": 503}.get(fault, 200))
         if fault not in ("cut, no length", "no length"):
             self.send_header("Content-Length", str(len(BODY)))
         self.end_headers()
@@ -36,9 +36,10 @@ class Handler(http.server.BaseHTTPRequestHandler):
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     monkeypatch.setenv("KIMPL_DOWNLOADS", str(tmp_path / "downloads"))
+    monkeypatch.setattr(sources, "RETRY_AFTER_S", (0, 0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.fault = 0, ""
+        server.requests, server.fault, server.first_faults = 0, "", []
         server.url = f"http://127.0.0.1:{server.server_port}/trips.csv"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -71,6 +72,19 @@ def test_a_broken_download_is_never_kept(server, tmp_path, fault, message):
     assert kept(tmp_path) == []
     server.fault = ""
     assert fetch(source, tmp_path).read_bytes() == BODY
+
+
+def test_a_download_is_tried_again_after_a_fault_that_may_pass(server, tmp_path):
+    server.first_faults = ["busy", "cut", "busy"]
+    assert (fetch(Source(url=server.url, sha256=SHA), tmp_path).read_bytes(), server.requests) == (BODY, 4)
+
+
+@pytest.mark.parametrize(("fault", "tries"), [("busy", 4), ("absent", 1)])
+def test_the_tries_end(server, tmp_path, fault, tries):
+    server.fault = fault
+    with pytest.raises(InputError, match="the server answered"):
+        fetch(Source(url=server.url, sha256=SHA), tmp_path)
+    assert server.requests == tries
 
 
 def test_a_url_with_no_checksum_is_told_it(server, tmp_path):
