@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import zipfile
+import zlib
 from itertools import permutations
 from xml.sax.saxutils import quoteattr
 
@@ -25,15 +26,50 @@ def csv_text(header, rows):
     return text.getvalue()
 
 
-def osm_xml(nodes, ways):
+def osm_xml(nodes, ways, node_tags=None):
     """`nodes` maps ids to positions, and each way is (node ids, tags)."""
+
+    def tag_lines(tags):
+        return [f'<tag k="{key}" v={quoteattr(value)}/>' for key, value in tags.items()]
+
     parts = ['<?xml version="1.0" encoding="UTF-8"?>', '<osm version="0.6">']
     for node, position in nodes.items():
-        parts.append('<node id="{}" lon="{:.7f}" lat="{:.7f}"/>'.format(node, *degrees(*position)))
+        parts.append('<node id="{}" lon="{:.7f}" lat="{:.7f}">'.format(node, *degrees(*position)))
+        parts += [*tag_lines((node_tags or {}).get(node, {})), "</node>"]
     for number, (refs, tags) in enumerate(ways, 1):
         parts += [f'<way id="{number}">', *(f'<nd ref="{ref}"/>' for ref in refs)]
-        parts += [*(f'<tag k="{key}" v={quoteattr(value)}/>' for key, value in tags.items()), "</way>"]
+        parts += [*tag_lines(tags), "</way>"]
     return "\n".join([*parts, "</osm>\n"])
+
+
+def osm_pbf(nodes, ways, node_tags=None):
+    """The same map as `osm_xml` gives, as the bytes of a .pbf file."""
+    from pyrosm.proto import fileformat_pb2, osmformat_pb2
+
+    words, block = {"": 0}, osmformat_pb2.PrimitiveBlock()
+
+    def numbered(texts):
+        return [words.setdefault(text, len(words)) for text in texts]
+
+    def deltas(values):
+        return np.diff(values, prepend=0).tolist()
+
+    dense = block.primitivegroup.add().dense
+    lon, lat = np.round(1e7 * np.array([degrees(*at) for at in nodes.values()])).astype(int).T
+    for field, values in ((dense.id, list(nodes)), (dense.lon, lon), (dense.lat, lat)):
+        field.extend(deltas(values))
+    for node in nodes:
+        dense.keys_vals.extend([*numbered(sum((node_tags or {}).get(node, {}).items(), ())), 0])
+    group = block.primitivegroup.add()
+    for number, (refs, tags) in enumerate(ways, 1):
+        group.ways.add(id=number, refs=deltas(refs), keys=numbered(tags), vals=numbered(tags.values()))
+    block.stringtable.s.extend(word.encode() for word in words)
+    header, content = osmformat_pb2.HeaderBlock(required_features=["OsmSchema-V0.6", "DenseNodes"]), b""
+    for kind, raw in (("OSMHeader", header.SerializeToString()), ("OSMData", block.SerializeToString())):
+        blob = fileformat_pb2.Blob(raw_size=len(raw), zlib_data=zlib.compress(raw)).SerializeToString()
+        label = fileformat_pb2.BlobHeader(type=kind, datasize=len(blob)).SerializeToString()
+        content += len(label).to_bytes(4) + label + blob
+    return content
 
 
 def grid_streets(size, block_m, seed=None):

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -14,6 +15,7 @@ from kimpl.errors import suggest
 from kimpl.preparation.demand import DemandSection, Window
 from kimpl.preparation.fields import Text, listed
 from kimpl.preparation.roads import tags as road_tags
+from kimpl.preparation.roads.units import KMH, METRES, unit_of
 from kimpl.preparation.sources import Source
 from kimpl.preparation.zones import ZonesSection
 
@@ -61,6 +63,12 @@ def _speed(value: Any) -> float:
     return kmh
 
 
+def _unit(units: dict[str, float], text: str) -> str:
+    if not (unit := unit_of(text, units)):
+        raise ValueError(f"{text!r} is not a unit. Choose from {', '.join(units)}.")
+    return unit
+
+
 def _date(value: Any) -> dt.date:
     with suppress(ValueError):
         if 1900 <= (date := dt.date.fromisoformat(str(value).strip())).year < 3000:
@@ -100,6 +108,13 @@ class RoadsSection(_Section):
     default_speed: Speed | None = None
     margin_km: Positive = 5
     max_zone_distance_m: Positive = 1000
+    length_unit: Annotated[str, AfterValidator(partial(_unit, METRES))] | None = None
+    speed_unit: Annotated[str, AfterValidator(partial(_unit, KMH))] | None = None
+    crs: Text | None = None
+    capacity_per: Literal["lane", "link"] | None = None
+    dir_flag: Literal["traffic", "shape"] | None = None
+    volume: Text | None = None
+    volume_scale: Positive = 1
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -138,6 +153,7 @@ class TransitSection(_Section):
     routes: Ids = ()
     drop_routes: Ids = ()
     margin_m: NonNegative = 0
+    line_by: Literal["name", "short_name", "route_id"] = "name"
     line_per_direction: bool = False
     cost_per_vehicle_hour: Annotated[dict[Mode, NonNegative], BeforeValidator(_by_mode)] = {}
     vehicle_capacity: Annotated[dict[Mode, Positive], BeforeValidator(_by_mode)] = {}

@@ -268,7 +268,13 @@ def test_costs_follow_run_time_and_mode(tmp_path):
         (PLAIN, {"feeds": ["zones.csv"]}, "zones.csv is not a GTFS feed"),
         ({"stops": PLAIN["stops"]}, {}, "lacks routes.txt, trips.txt, stop_times.txt, calendar.txt or"),
         (feed({"A": (9e5, 0), "B": (8e5, 0)}, both_ways("1", "AB", 10)), {}, "runs between two stations"),
-        (edited("stop_times", "08:02:00,B", "8h02,B"), {}, "stop_times.txt, row 3: departure_time is '8h02'"),
+        (
+            edited("stop_times", "09:02:00,B", "9h02,B"),
+            {},
+            "stop_times.txt, row 33: departure_time is '9h02'",
+        ),
+        (edited("stop_times", ":00,", "h,"), {}, "arrival_time is '08:00h'"),
+        (edited("stop_times", "_time", "_hour"), {}, "Check that it has arrival_time or departure_time"),
         (
             edited("stop_times", "stop_sequence", "order"),
             {},
@@ -279,7 +285,7 @@ def test_costs_follow_run_time_and_mode(tmp_path):
         (edited("stops", ",10.0,", ",512345,"), {}, "stops.txt, row 2: stop_lon 512345"),
         (PLAIN | {"stop_times": PLAIN["stop_times"][:-9]}, {}, "The last row is cut short"),
         (
-            PLAIN | {"frequencies": "trip_id,start_time,end_time,headway_secs\nt0,6:00:00,9:00:00,0\n"},
+            PLAIN | {"frequencies": "trip_id,start_time,end_time,headway_secs\nt0,6:00:00,9:30:00,0\n"},
             {},
             "frequencies.txt, row 2: headway_secs is 0",
         ),

@@ -20,13 +20,14 @@ def command(*arguments, seed="0"):
     return subprocess.run(run, capture_output=True, text=True, env=os.environ | {"PYTHONHASHSEED": seed})
 
 
+@pytest.mark.slow
 def test_raw_files_become_a_verified_payment_and_the_same_bytes_anywhere(tmp_path):
     options = {"size": 9, "zones": 5, "pairs": 16, "block_m": 400, "parameters": {"fare": 2.0}}
     here, there = (write_grid_city(tmp_path / name, **options) for name in ("here", "over there"))
     instance = kimpl.prepare(here, tmp_path / "first")
     run = command("prepare", there, "--out", tmp_path / "second", seed="7")
     assert run.returncode == 0, run.stderr
-    assert "What was left out" in run.stdout
+    assert "on 16 pairs" in run.stdout
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
     assert kimpl.load_instance(tmp_path / "second").hash == instance.hash
     assert instance.provenance["counts"]["pairs"] == 16
@@ -56,7 +57,7 @@ def test_names_stay_text_in_the_report(tmp_path):
     tables = feed(STOPS, both_ways("1", "ABCDE", 10) + both_ways("<b>", "FG", 10))
     instance = kimpl.prepare(write_town(tmp_path, tables, name=name))
     assert instance.name == name
-    assert instance.report.startswith(r"# Preparation of &lt;script>alert(1)&lt;/script> \[a](b) \$x\$ # c")
+    assert instance.report.startswith(r"# Preparation of &lt;script>alert(1)&lt;/script> \[a](b) \$x\$ \# c")
     assert "<" not in instance.report
 
 

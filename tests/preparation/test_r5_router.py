@@ -3,6 +3,8 @@
 import datetime as dt
 import enum
 import sys
+import warnings
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -12,7 +14,7 @@ from raw_city import STOPS, both_ways, feed, path_of, write_town
 import kimpl
 from kimpl.errors import InputError, KimplError
 
-Mode = enum.Enum("TransportMode", "WALK SUBWAY BUS")
+Mode = enum.Enum("TransportMode", "WALK SUBWAY RAIL BUS")
 COLUMNS = [
     "option",
     "segment",
@@ -37,6 +39,7 @@ def ride(route, start, end, minutes):
 @pytest.fixture
 def prepare(tmp_path, monkeypatch):
     """Prepare the pairs A to E, A to G and G to A, given R5's options for each."""
+    kept = {}
 
     def run(options, tables=None, **sections):
         def itineraries(network, origins, destinations, **request):
@@ -50,12 +53,18 @@ def prepare(tmp_path, monkeypatch):
             table = pd.DataFrame(rows[::-1], columns=["from_id", "to_id", *COLUMNS])
             return table.assign(wait_time=dt.timedelta(minutes=1))
 
-        r5py = SimpleNamespace(
-            TransportMode=Mode, TransportNetwork=lambda *files: files, DetailedItineraries=itineraries
-        )
+        def network(streets, feeds, allow_errors=False):
+            """Like r5py, it keeps the first file of each base name, and refuses a faulty feed."""
+            if not allow_errors:
+                raise RuntimeError("Could not load GTFS file")
+            warnings.warn(f"R5 reported issues with {Path(feeds[0]).name}", RuntimeWarning, stacklevel=1)
+            return [kept.setdefault(Path(file).name, Path(file).read_bytes()) for file in (streets, *feeds)]
+
+        r5py = SimpleNamespace(TransportMode=Mode, TransportNetwork=network, DetailedItineraries=itineraries)
         monkeypatch.setitem(sys.modules, "r5py", r5py)
         demand = dict.fromkeys([("A", "E"), ("A", "G"), ("G", "A")], 10)
-        sections = {"walking": {"file": "streets.pbf"}, "transit": {"router": "r5"}} | sections
+        sections = {"walking": {"file": "streets.pbf"}} | sections
+        sections["transit"] = {"router": "r5"} | sections.get("transit", {})
         recipe = write_town(tmp_path, tables or feed(STOPS, RUNS), "AEG", demand=demand, **sections)
         (tmp_path / "streets.pbf").write_bytes((tmp_path / "streets.osm").read_bytes())
         return kimpl.prepare(recipe)
@@ -101,6 +110,38 @@ def test_stop_ids_that_r5py_cuts_beyond_recognition_are_refused(prepare):
     tables = feed({"de:1": (0, 0), "de:2": (4000, 0)}, both_ways("1", ["de:1", "de:2"], 10))
     with pytest.raises(InputError, match="r5py cuts stop ids at a colon"):
         prepare([[[ride("1", "de", "de", 2)]], [], []], tables)
+    assert not hasattr(prepare, "request")
+
+
+ONE_RIDE = [[[ride("1", "A", "E", 8)]], [], []]
+
+
+def test_a_second_city_with_the_same_file_names_gets_its_own_network(prepare, tmp_path):
+    for every in (10, 15):
+        instance = prepare(ONE_RIDE, feed(STOPS, both_ways("1", "ABCDE", every)))
+        assert prepare.request["network"][1] == (tmp_path / "feed.zip").read_bytes()
+    assert "R5 reported issues with feed.zip" in instance.report
+
+
+@pytest.mark.parametrize("route_type", [12, 400, 402])
+def test_subways_that_r5_takes_for_railways_are_asked_for(prepare, route_type):
+    prepare(ONE_RIDE, feed(STOPS, RUNS, {"1": route_type}))
+    assert set(prepare.request["transport_modes"]) == {Mode.RAIL, Mode.SUBWAY}
+
+
+def test_the_longest_walk_holds_though_r5py_ignores_it(prepare):
+    far = [[walk(7), ride("1", "B", "E", 1)], [ride("1", "A", "D", 1), walk(7)]]
+    instance = prepare([[*far, [walk(6), ride("1", "A", "E", 8)]], [], []])
+    assert path_of(instance, "A", "E")[1] == 14
+
+
+def test_a_window_past_midnight_is_routed_on_its_day_of_service_or_refused(prepare):
+    night = feed(STOPS, both_ways("1", "ABCDE", 15, start=23 * 60, end=27 * 60))
+    for window in (["24:00", "26:00"], ["00:00", "02:00"]):
+        with pytest.raises(InputError, match="served by the day before"):
+            prepare(ONE_RIDE, night, transit={"window": window})
+    prepare(ONE_RIDE, night, transit={"window": ["23:30", "02:00"]})
+    assert prepare.request["departure"] == dt.datetime(2026, 9, 23, 23, 50)
 
 
 def test_r5_needs_a_pbf(prepare):

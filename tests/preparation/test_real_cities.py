@@ -12,6 +12,7 @@ import pytest
 
 import kimpl
 from kimpl.errors import InputError
+from kimpl.preparation.faults import Faults
 from kimpl.preparation.recipe import TransitSection
 from kimpl.preparation.report import Report
 from kimpl.preparation.transit.lines import build_service
@@ -27,9 +28,14 @@ def recipe_beside(raw, name, folder):
 
 
 def service_of(path, date, window):
-    section, report = TransitSection(feeds=[str(path)], date=date, window=window), Report()
-    timetable = read_timetable([path], section, report)
-    return build_service(timetable, timetable.stops["station"].drop_duplicates(), section, report)
+    section, report = (
+        TransitSection(feeds=[str(path)], date=date, window=window, line_by="route_id"),
+        Report(),
+    )
+    timetable = read_timetable([path], section, report, faults := Faults())
+    if faults.messages:
+        raise faults.error()
+    return build_service(timetable, timetable.stops["station"].drop_duplicates(), section, {}, report)
 
 
 def test_the_bundled_manhattan_has_the_studys_size():
@@ -40,6 +46,7 @@ def test_the_bundled_manhattan_has_the_studys_size():
 
 
 @pytest.mark.parametrize("name", ["manhattan", "manhattan-authors"])
+@pytest.mark.slow
 def test_the_bundled_instances_are_what_their_recipes_give(shared, tmp_path, name):
     built = kimpl.prepare(recipe_beside(shared / "data/manhattan", name, tmp_path))
     bundled = kimpl.load_instance(name)
@@ -53,6 +60,7 @@ def test_manhattans_transit_agrees_with_an_instance_built_independently(shared):
     assert (ours.demand["transit_min"] - theirs.demand["transit_min"]).abs().median() < 1
 
 
+@pytest.mark.slow
 def test_sao_paulo_gives_its_saved_summary(shared, tmp_path):
     instance = kimpl.prepare(recipe_beside(shared / "data/sao_paulo", "sao-paulo", tmp_path))
     assert len(instance.zones) == 37
@@ -76,6 +84,7 @@ def test_sao_paulo_gives_its_saved_summary(shared, tmp_path):
         ("region-nord-v2", "2019-01-16"),
     ],
 )
+@pytest.mark.slow
 def test_a_sample_feed_runs_the_trips_that_a_plain_count_finds(shared, name, date):
     path, day = shared / f"data/samples/gtfs/{name}.zip", date.replace("-", "")
     with zipfile.ZipFile(path) as archive:
@@ -114,6 +123,7 @@ def test_a_sample_feed_runs_the_trips_that_a_plain_count_finds(shared, name, dat
         service_of(path, "2030-01-02", ["07:00", "11:00"])
 
 
+@pytest.mark.slow
 def test_the_built_in_router_agrees_with_ferrobus_in_midtown(shared, tmp_path):
     pytest.importorskip("ferrobus")
     compare = runpy.run_path(project_root() / "benchmarks/router_check.py")["compare"]

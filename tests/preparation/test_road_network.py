@@ -2,6 +2,7 @@ import bz2
 import gzip
 import math
 import re
+import tempfile
 
 import networkx as nx
 import numpy as np
@@ -10,15 +11,15 @@ import pandas as pd
 import pyproj
 import pytest
 import requests
-from raw_city import STOPS, both_ways, degrees, feed, grid_streets, osm_xml, write_town
+from raw_city import STOPS, both_ways, degrees, feed, grid_streets, osm_pbf, osm_xml, write_town
 
 import kimpl
 from kimpl.errors import InputError, KimplError
 from kimpl.preparation.recipe import RoadsSection
 from kimpl.preparation.report import Report
 from kimpl.preparation.roads import tags as road_tags
+from kimpl.preparation.roads.files import read_streets
 from kimpl.preparation.roads.network import build_roads
-from kimpl.preparation.roads.streets import read_streets
 from kimpl.preparation.roads.walking import Walking
 
 BOX = (9.9, -0.1, 10.1, 0.1)
@@ -31,7 +32,8 @@ def build(path, sites, **options):
     """The roads as {(from, to): [(km, minutes, capacity), ...]}, and the report."""
     zones = pd.DataFrame([(str(at), "", *degrees(*site)) for at, site in enumerate(sites)])
     zones.columns, report = ["zone", "name", "lon", "lat"], Report()
-    network = build_roads(read_streets(path, BOX), zones, BOX, RoadsSection(file="-", **options), report)
+    section = RoadsSection(file="-", **options)
+    network = build_roads(read_streets(path, BOX, section, report), zones, BOX, section, report)
     roads = {}
     for road in network.roads.itertuples():
         measures = (road.length_km, road.free_flow_min, road.capacity)
@@ -59,7 +61,7 @@ def graph_of(edges, crs="epsg:4326"):
     [("['3', '2']", 2), ("['2', '3']", 2), ("[3,2]", 2), ("1;1", 1), ("2.5", 2.5), ("2,5", 2.5), ("0;3", 3)],
 )
 def test_lane_tags(tag, lanes):
-    assert road_tags.lanes(tag) == lanes
+    assert road_tags.count(tag) == lanes
 
 
 @pytest.mark.parametrize(
@@ -236,30 +238,166 @@ def test_a_map_that_cannot_be_used_says_why(tmp_path, content, message):
         build(tmp_path / "map", [LINE[1], LINE[3]])
 
 
+def tags_of(text):
+    return PRIMARY | dict(item.split("=") for item in text.split())
+
+
+def in_both_formats(folder, way, node=""):
+    """A direct street with these tags, and a way round, as XML and as PBF."""
+    content = LINE, [([1, 4, 3], PRIMARY), ([1, 2, 3], tags_of(way))], {2: tags_of(node) if node else {}}
+    (folder / "map.osm").write_text(osm_xml(*content))
+    (folder / "map.pbf").write_bytes(osm_pbf(*content))
+    return folder / "map.osm", folder / "map.pbf"
+
+
+def direct_lanes(folder, way, node="", **options):
+    """The cars' lanes on the direct street, there and back."""
+    xml, pbf = (build(path, [LINE[1], LINE[3]], **options) for path in in_both_formats(folder, way, node))
+    assert str(xml) == str(pbf)
+    return tuple(
+        sum(road.expected[2] / 700 for road in xml[0][ends] if road.expected[0] < 2.1)
+        for ends in (("1", "3"), ("3", "1"))
+    )
+
+
 @pytest.mark.parametrize(
-    ("tags", "metres"),
+    ("way", "lanes"),
     [
-        ({"highway": "footway"}, 2000),
-        (PRIMARY | {"oneway": "-1"}, 2000),
-        ({"highway": "cycleway", "foot": "yes"}, 2000),
-        ({"highway": "motorway"}, 2828),
-        ({"highway": "path", "access": "private"}, 2828),
-        (PRIMARY | {"foot": "no"}, 2828),
+        ("lanes=4 lanes:bus=2", (1, 1)),
+        ("lanes=6 lanes:psv=2", (2, 2)),
+        ("lanes=4 lanes:psv=2 lanes:bus=2 bus:lanes=yes|designated", (1, 1)),
+        ("lanes=3 lanes:bus=1", (1, 1)),
+        ("lanes=2 lanes:bus=1", (1, 1)),
+        ("lanes=2 lanes:bus=2", (0, 0)),
+        ("lanes=4 lanes:bus=0", (2, 2)),
+        ("lanes=4 lanes:forward=3", (3, 1)),
+        ("lanes=5 lanes:backward=2", (3, 2)),
+        ("lanes=2 lanes:forward=2", (2, 1)),
+        ("lanes:forward=3", (3, 1)),
+        ("lanes=3 lanes:both_ways=1", (1, 1)),
+        ("lanes=6 lanes:both_ways=1 lanes:backward=3", (2, 3)),
+        ("lanes=4 lanes:bus:forward=1", (1, 2)),
+        ("lanes=5 lanes:psv:backward=1", (2, 2)),
+        ("lanes=2 lanes:bus:backward=1", (1, 0)),
+        ("lanes=6 lanes:bus=2 lanes:bus:forward=1", (2, 2)),
+        ("lanes=4 lanes:forward=3 lanes:bus=1", (2, 1)),
+        ("lanes=5 lanes:forward=3 lanes:backward=2 lanes:bus=2", (2, 1)),
+        ("lanes=5 lanes:forward=3 bus:lanes:forward=||designated", (2, 2)),
+        ("lanes=4 bus:lanes=yes|designated", (1, 1)),
+        ("lanes=6 bus:lanes=designated|||||designated", (2, 2)),
+        ("lanes=4 busway=lane", (1, 1)),
+        ("lanes=2 busway=lane", (1, 1)),
+        ("oneway=yes lanes=4 lanes:bus=1", (3, 0)),
+        ("oneway=yes lanes=4 lanes:bus:forward=1", (3, 0)),
+        ("oneway=-1 lanes=4 psv:lanes=designated||yes|designated", (0, 2)),
+        ("oneway=yes lanes=3 motor_vehicle:lanes=yes|yes|no", (2, 0)),
+        ("oneway=yes lanes=3 bus:lanes=yes|yes|yes", (3, 0)),
+        ("oneway=yes bus:lanes=|||designated", (3, 0)),
+        ("oneway=yes lanes=2 vehicle:lanes=yes|no|yes bicycle:lanes=|designated|", (2, 0)),
+        ("oneway=yes lanes=3 busway:right=lane", (2, 0)),
+        ("oneway=yes lanes=1 lanes:bus=1", (0, 0)),
+        ("oneway=yes oneway:bus=no lanes=3 lanes:backward=1 lanes:bus=1", (2, 0)),
+        ("oneway=yes lanes=3 lanes:psv:backward=1", (2, 0)),
     ],
 )
-def test_walking_takes_footways_and_ignores_one_way_rules(tmp_path, tags, metres):
-    (tmp_path / "map.osm").write_text(osm_xml(LINE, [([1, 4, 3], PRIMARY), ([1, 2, 3], tags)]))
-    walking = Walking(read_streets(tmp_path / "map.osm", BOX), BOX, Report())
-    walks = walking.walks(np.array([degrees(0, 0)]), np.array([degrees(2000, 0)]), 3000)
-    assert walks["metres"].item() == pytest.approx(metres, abs=1)
+def test_the_lanes_that_cars_may_use(tmp_path, way, lanes):
+    assert direct_lanes(tmp_path, way) == lanes
+
+
+def test_bus_lanes_go_even_if_lanes_are_not_halved(tmp_path):
+    assert direct_lanes(tmp_path, "lanes=6 lanes:bus=2", halve_two_way_lanes=False) == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("way", "node", "cars", "walkers"),
+    [
+        ("highway=footway", "", (0, 0), True),
+        ("highway=cycleway foot=yes", "", (0, 0), True),
+        ("highway=path access=private", "", (0, 0), False),
+        ("highway=construction foot=yes", "", (0, 0), False),
+        ("highway=pedestrian area=yes", "", (0, 0), True),
+        ("highway=service service=private", "", (0, 0), True),
+        ("foot=no", "", (1, 1), False),
+        ("oneway=-1", "", (0, 2), True),
+        ("oneway=reversible", "", (0, 0), True),
+        ("oneway=alternating", "", (1, 1), True),
+        ("oneway=no oneway:motor_vehicle=yes lanes=1", "", (1, 0), True),
+        ("motor_vehicle:backward=no", "", (1, 0), True),
+        ("junction=circular", "", (2, 0), True),
+        ("junction=circular oneway=no", "", (1, 1), True),
+        ("highway=motorway", "", (2, 0), False),
+        ("highway=motorway oneway=no", "", (1, 1), False),
+        ("highway=trunk motorroad=yes", "", (1, 1), False),
+        ("highway=trunk motorroad=yes sidewalk=right", "", (1, 1), True),
+        ("highway=busway access=designated", "", (0, 0), False),
+        ("access=designated bus=designated", "", (0, 0), True),
+        ("access=designated psv=yes", "", (0, 0), True),
+        ("access=designated bus=designated motorcar=yes", "", (1, 1), True),
+        ("access=designated", "", (1, 1), True),
+        ("access=no motor_vehicle=yes", "", (1, 1), False),
+        ("access=private foot=yes", "", (0, 0), True),
+        ("motor_vehicle=permit", "", (0, 0), True),
+        ("", "barrier=bollard", (0, 0), True),
+        ("", "barrier=block access=no", (0, 0), True),
+        ("", "barrier=bus_trap", (0, 0), True),
+        ("", "barrier=bollard motor_vehicle=yes", (1, 1), True),
+        ("", "barrier=toll_booth", (1, 1), True),
+        ("", "barrier=gate", (1, 1), True),
+        ("", "barrier=gate locked=yes", (0, 0), False),
+        ("", "barrier=gate access=private", (0, 0), False),
+        ("", "barrier=lift_gate access=no foot=yes", (0, 0), True),
+        ("", "barrier=fence", (0, 0), False),
+    ],
+)
+def test_cars_and_walkers_go_only_where_they_may(tmp_path, way, node, cars, walkers):
+    assert direct_lanes(tmp_path, way, node) == cars
+    for path in in_both_formats(tmp_path, way, node):
+        walking = Walking(read_streets(path, BOX, RoadsSection(file="-"), Report()), BOX, Report())
+        walks = walking.walks(np.array([degrees(0, 0)]), np.array([degrees(2000, 0)]), 3000)
+        assert walks["metres"].item() == pytest.approx(2000 if walkers else 2828, abs=1)
+
+
+def test_each_direction_has_its_own_speed(tmp_path):
+    roads, _ = from_ways(tmp_path, [([1, 2, 3], tags_of("maxspeed=60 maxspeed:backward=30"))])
+    assert roads == {("1", "3"): [(2, 2, 700)], ("3", "1"): [(2, 4, 700)]}
+
+
+def test_a_way_that_two_joined_extracts_both_list_is_one_road(tmp_path):
+    text = osm_xml(LINE, [([1, 2, 3], PRIMARY)])
+    (tmp_path / "map.osm").write_text(text.replace("</osm>", text[text.index("<node") :]))
+    assert build(tmp_path / "map.osm", [LINE[1], LINE[3]])[0]["1", "3"] == [(2, 2.4, 700)]
+
+
+def test_a_pbf_leaves_nothing_in_the_shared_temporary_folder(tmp_path, monkeypatch):
+    (shared := tmp_path / "shared").mkdir()
+    (shared / "pyrosm").touch()  # in the way, as another user's folder would be
+    monkeypatch.setattr(tempfile, "tempdir", str(shared))
+    assert direct_lanes(tmp_path, "lanes=4") == (2, 2)
+    assert list(shared.iterdir()) == [shared / "pyrosm"]
+
+
+def test_graphml_follows_the_same_rules(tmp_path):
+    street = tags_of("lanes=5 lanes:forward=3 lanes:bus:backward=1")
+    edges = [(1, 3, street | {"reversed": False}), (3, 1, street | {"reversed": True})]
+    graph = graph_of([*edges, *((u, v, PRIMARY) for u, v in ((1, 2), (2, 1), (2, 3), (3, 2)))])
+    graph.nodes[2]["barrier"] = "bollard"
+    osmnx.save_graphml(graph, tmp_path / "map.graphml")
+    roads, _ = build(tmp_path / "map.graphml", [LINE[1], LINE[3]])
+    assert roads == {("1", "3"): [(2, 2.4, 2100)], ("3", "1"): [(2, 2.4, 700)]}
 
 
 def test_a_place_name_gives_what_its_file_gives(tmp_path, monkeypatch):
-    expected = kimpl.prepare(write_town(tmp_path, FEED))
+    nodes, ways = grid_streets(5, 1000)
+    for at, text in enumerate(["oneway=-1 lanes=3 lanes:bus=1", "junction=circular", "oneway=reversible"], 1):
+        ways[at] = ways[at][0], tags_of(text)
+    recipe, streets = write_town(tmp_path, FEED), osm_xml(nodes, ways, {22: {"barrier": "bollard"}})
+    (tmp_path / "streets.osm").write_text(streets)
+    expected = kimpl.prepare(recipe)
     settings = list(osmnx.settings.useful_tags_way)
 
     def download(place, *, network_type, simplify, retain_all):
         assert (place, network_type) == ("Gridtown", "all")
+        (tmp_path / "streets.osm").write_text(streets)
         return osmnx.graph_from_xml(tmp_path / "streets.osm", simplify=simplify, retain_all=retain_all)
 
     monkeypatch.setattr(osmnx, "graph_from_place", download)

@@ -14,9 +14,9 @@ from kimpl.preparation.demand.tally import amount
 from kimpl.preparation.geometry import Box, Floats, Indices, Mask, in_box, nearest, no_streets
 from kimpl.preparation.recipe import RoadsSection
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.roads import tags as road_tags
 from kimpl.preparation.roads.graphs import main_component
 from kimpl.preparation.roads.streets import Streets
+from kimpl.preparation.roads.tags import DEFAULT_SPEED_KMH
 
 MAJOR_ROAD_REACH_M = 750  # a zone further than this from a major road keeps the minor roads it needs
 _PIECES = "Street segments"
@@ -37,6 +37,7 @@ class _Road(NamedTuple):
     length_m: float
     minutes: float
     capacity: float
+    background: float
 
 
 def build_roads(
@@ -47,8 +48,11 @@ def build_roads(
     sites = zones[["lon", "lat"]].to_numpy()
     anywhere, distance = _snap(sites, streets, edges)
     _refuse_far_zones(zones, distance, streets.source, section.max_zone_distance_m)
-    kept, zone_node = _prune(streets, edges, sites, anywhere, section.classes, report)
-    pieces = _measured(edges[kept], section, report)
+    zone_node = anywhere
+    if not streets.is_model:
+        kept, zone_node = _prune(streets, edges, sites, anywhere, section.classes, report)
+        edges = edges[kept]
+    pieces = _measured(edges, section, report)
     roads = pd.DataFrame(sorted(contract(pieces, set(zone_node.tolist()))), columns=_Road._fields)
     if roads.empty:
         raise InputError(
@@ -66,6 +70,7 @@ def build_roads(
             "length_km": (roads["length_m"] / 1000).round(4),
             "free_flow_min": roads["minutes"].round(4),
             "capacity": roads["capacity"].round(2),
+            "background": roads["background"].round(9),
         }
     )
     report.result(
@@ -80,6 +85,7 @@ def contract(pieces: list[_Road], protected: set[int]) -> list[_Road]:
 
     A joined road has the summed length and time of its pieces. Its capacity is their harmonic mean,
     weighted by time, so that the first vehicles delay it just as they would have delayed the pieces.
+    Pieces whose background traffic differs stay apart.
     """
     roads = dict(enumerate(pieces))
     entering: dict[int, set[int]] = defaultdict(set)
@@ -95,7 +101,8 @@ def contract(pieces: list[_Road], protected: set[int]) -> list[_Road]:
         neighbours = {road.tail for road in ins} | {road.head for road in outs}
         through = [(a, b) for a in ins for b in outs if a.tail != b.head]
         forks = len({a.tail for a, _ in through}) < len(through)
-        if node in protected or len(neighbours) > 2 or forks:
+        differs = any(a.background != b.background for a, b in through)
+        if node in protected or len(neighbours) > 2 or forks or differs:
             continue
         for number in entering.pop(node) | leaving.pop(node):
             road = roads.pop(number)
@@ -104,7 +111,7 @@ def contract(pieces: list[_Road], protected: set[int]) -> list[_Road]:
         for a, b in through:
             minutes = a.minutes + b.minutes
             capacity = minutes / (a.minutes / a.capacity + b.minutes / b.capacity)
-            roads[fresh] = _Road(a.tail, b.head, a.length_m + b.length_m, minutes, capacity)
+            roads[fresh] = _Road(a.tail, b.head, a.length_m + b.length_m, minutes, capacity, a.background)
             leaving[a.tail].add(fresh)
             entering[b.head].add(fresh)
             fresh += 1
@@ -114,8 +121,7 @@ def contract(pieces: list[_Road], protected: set[int]) -> list[_Road]:
 
 def _drivable(streets: Streets, box: Box, report: Report) -> pd.DataFrame:
     """The largest set of streets near the zones in which a car can get from anywhere to anywhere."""
-    edges = streets.edges.assign(road_class=road_tags.classes(streets.edges))
-    inside = in_box(streets.points, box)
+    edges, inside = streets.edges, in_box(streets.points, box)
 
     def keep(wanted: Mask | pd.Series, why: str) -> pd.DataFrame:
         report.left_out(_PIECES, int((~wanted).sum()), why)
@@ -124,9 +130,15 @@ def _drivable(streets: Streets, box: Box, report: Report) -> pd.DataFrame:
     edges = keep(inside[edges["tail"]] & inside[edges["head"]], "beyond the margin around the zones")
     if edges.empty:
         raise no_streets(streets.source, box)
-    edges = keep(edges["road_class"] != "", "not public roads for cars (footways, service roads, busways)")
+    for why in sorted(set(edges["closed"].unique()) - {""}):
+        edges = keep(edges["closed"] != why, why)
     edges = keep(edges["tail"] != edges["head"], "ending where they start")
     connected = main_component(edges["tail"].to_numpy(), edges["head"].to_numpy(), len(inside))
+    if connected.any() and connected.mean() < 0.75:
+        report.caution(
+            f"A car can both reach and leave only {connected.mean():.0%} of the map's road segments, and "
+            "the rest were left out. Check that the map is whole, and its one-way streets."
+        )
     edges = keep(connected, "which a car cannot both reach and leave")
     if edges.empty:
         raise InputError(
@@ -138,7 +150,7 @@ def _drivable(streets: Streets, box: Box, report: Report) -> pd.DataFrame:
 
 def _snap(sites: Floats, streets: Streets, edges: pd.DataFrame) -> tuple[Indices, Floats]:
     """The nearest node to each site, and its distance. Nobody is picked up on a motorway."""
-    ordinary = edges[edges["road_class"] != "motorway"]
+    ordinary = edges[edges["pickup"]]
     nodes = np.unique((ordinary if len(ordinary) else edges)[["tail", "head"]])
     row, distance = nearest(sites, streets.points[nodes])
     return nodes[row], distance
@@ -203,9 +215,25 @@ def _on_shortest_paths(
 
 
 def _measured(edges: pd.DataFrame, section: RoadsSection, report: Report) -> list[_Road]:
-    lanes, no_lanes = road_tags.lanes_each_way(edges, section.default_lanes, section.halve_two_way_lanes)
-    speed, no_speed = road_tags.speeds(edges, section.default_speed)
-    halved = " (halved on a two-way street)" if section.halve_two_way_lanes else ""
+    halve = section.halve_two_way_lanes
+    stated = edges["lanes" if halve else "lanes_in_all"]
+    no_lanes, no_speed = stated.isna(), edges["speed_kmh"].isna()
+    lanes = stated.fillna(
+        edges["two_way"].map(
+            {False: section.default_lanes, True: max(section.default_lanes / (1 + halve), 1)}
+        )
+    )
+    speed = edges["speed_kmh"].fillna(section.default_speed or edges["road_class"].map(DEFAULT_SPEED_KMH))
+    for lacking, what, key in (
+        (no_lanes, "lane count", "default_lanes"),
+        (no_speed, "speed", "default_speed"),
+    ):
+        if lacking.mean() > 0.5 and key not in section.model_fields_set:
+            report.caution(
+                f"{lacking.mean():.0%} of the road segments state no {what}. Set `{key}` under [roads] to a "
+                "local value."
+            )
+    halved = " (halved on a two-way street)" if halve else ""
     report.filled(
         f"{_PIECES} with no lane count", no_lanes.sum(), f"given {amount(section.default_lanes)}{halved}"
     )
@@ -219,5 +247,29 @@ def _measured(edges: pd.DataFrame, section: RoadsSection, report: Report) -> lis
         "given 1 m, or the distance between their ends",
     )
     minutes = edges["metres"] * 0.06 / speed
-    columns = (edges["tail"], edges["head"], edges["metres"], minutes, lanes * section.lane_capacity)
+    capacity = lanes * edges["lane_capacity"].fillna(section.lane_capacity)
+    background = _background(edges["volume"] * section.volume_scale, capacity, section, report)
+    columns = (edges["tail"], edges["head"], edges["metres"], minutes, capacity, background)
     return [_Road(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def _background(volume: pd.Series, capacity: pd.Series, section: RoadsSection, report: Report) -> pd.Series:
+    """Volume over capacity, so that a background level of 1 gives the volumes themselves."""
+    if not section.volume:
+        return pd.Series(1.0, index=volume.index)
+    counted = volume.notna()
+    if not counted.any():
+        raise InputError(f"No road that is kept has a {section.volume!r}. Check `volume` under [roads].")
+    mean = volume[counted].sum() / capacity[counted].sum()
+    if not counted.all():
+        report.caution(
+            f"Road segments with no {section.volume}, given the others' {mean:.0%} of capacity: "
+            f"{(~counted).sum():,} of {len(counted):,}."
+        )
+    if mean > 1.5:
+        report.caution(
+            f"The roads' volumes are {mean:.1f} times their capacity. If they are not hourly, give the "
+            "hour's share as `volume_scale` under [roads]."
+        )
+    report.summarise("Traffic", f"{section.volume}, {mean:.0%} of capacity at background_level = 1")
+    return (volume / capacity).fillna(mean)

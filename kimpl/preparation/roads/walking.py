@@ -9,7 +9,6 @@ from kimpl.city.graphs import road_graph
 from kimpl.errors import InputError
 from kimpl.preparation.geometry import Box, Floats, in_box, in_space, metres, nearest
 from kimpl.preparation.report import Report
-from kimpl.preparation.roads import tags as road_tags
 from kimpl.preparation.roads.graphs import main_component
 from kimpl.preparation.roads.streets import Streets
 
@@ -21,7 +20,7 @@ class Walking:
 
     def __init__(self, streets: Streets, box: Box, report: Report) -> None:
         inside, edges = in_box(streets.points, box), streets.edges
-        edges = edges[road_tags.walkable(edges) & inside[edges["tail"]] & inside[edges["head"]]]
+        edges = edges[edges["walk"] & inside[edges["tail"]] & inside[edges["head"]]]
         ends = edges[["tail", "head"]].to_numpy()
         tail, head = np.concatenate([ends, ends[:, ::-1]]).T
         connected = main_component(tail, head, len(inside))
@@ -35,7 +34,7 @@ class Walking:
         self._graph = road_graph(numbers[0], numbers[1], length, len(nodes))
         self._points = streets.points[nodes]
         used = edges[connected[: len(edges)]]
-        car_free = int((road_tags.classes(used) == "").sum())
+        car_free = int((used["closed"] != "").sum())
         report.counts["walking_nodes"] = len(nodes)
         report.read(
             f"Walking: {len(nodes):,} nodes and {len(used):,} segments, "

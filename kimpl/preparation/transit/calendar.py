@@ -2,7 +2,6 @@
 
 import datetime as dt
 
-import numpy as np
 import pandas as pd
 
 from kimpl.city.instance_checks import refuse
@@ -64,18 +63,20 @@ class Calendar:
         )
 
 
-def seconds(table: pd.DataFrame, column: str, *, blank_allowed: bool = False) -> Floats:
-    """A column of `H:MM:SS` as seconds into the service day, which may last past 24:00. Blank is NaN."""
-    codes, texts = table[column].factorize()
+def seconds(cells: pd.Series) -> Floats:
+    """`H:MM:SS` as seconds into the service day, which may last past 24:00. Any other text is NaN."""
+    codes, texts = cells.factorize()
     parts = pd.Series(texts, dtype="str").str.extract(
-        r"^(\d{1,3}):([0-5]\d)(?::([0-5]\d))?(?:\s*([AaPp])[Mm])?$"
+        r"^([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9]))?(?:\s*([AaPp])[Mm])?$"
     )
     hours, minutes, rest = (parts[at].astype(float) for at in range(3))
     hours = hours.where(parts[3].isna(), hours % 12 + 12 * parts[3].isin(["P", "p"]))
-    values = (3600 * hours + 60 * minutes + rest.fillna(0)).to_numpy(dtype=float)[codes]
-    wrong = np.isnan(values) & ~((table[column] == "").to_numpy() & blank_allowed)
-    refuse(table, wrong, f"{column} is {{{column}!r}}, but must be a time such as 09:05:00 or 25:10:00")
-    return values
+    return (3600 * hours + 60 * minutes + rest.fillna(0)).to_numpy(dtype=float)[codes]
+
+
+def not_a_time(column: str) -> str:
+    """The cause to give for a cell that `seconds` cannot read, to be filled with its row's cells."""
+    return f"{column} is {{{column}!r}}, but must be a time such as 09:05:00 or 25:10:00"
 
 
 def clock(time_s: float) -> str:

@@ -22,19 +22,22 @@ from kimpl.tables.opening import MAX_STREAM_BYTES, check_size, members, reading
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 _COLUMNS: dict[str, tuple[Sequence[str], Sequence[str]]] = {  # required, optional
-    "routes": (["route_id", "route_type"], ["route_short_name", "route_long_name"]),
+    "routes": (["route_id", "route_type"], ["route_short_name", "route_long_name", "agency_id"]),
     "trips": (["route_id", "service_id", "trip_id"], ["direction_id"]),
     "stops": (["stop_id", "stop_lat", "stop_lon"], ["stop_name", "parent_station"]),
     "stop_times": (
-        ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"],
-        ["pickup_type", "drop_off_type", "shape_dist_traveled"],
+        ["trip_id", "stop_id", "stop_sequence"],
+        ["arrival_time", "departure_time", "pickup_type", "drop_off_type", "shape_dist_traveled"],
     ),
     "calendar": (["service_id", *WEEKDAYS, "start_date", "end_date"], []),
     "calendar_dates": (["service_id", "date", "exception_type"], []),
     "frequencies": (["trip_id", "start_time", "end_time", "headway_secs"], ["exact_times"]),
     "transfers": (
-        ["from_stop_id", "to_stop_id"],
-        ["transfer_type", "min_transfer_time", "from_route_id", "to_route_id", "from_trip_id", "to_trip_id"],
+        [],
+        [
+            *("transfer_type", "min_transfer_time"),
+            *(f"{side}_{kind}_id" for side in ("from", "to") for kind in ("stop", "route", "trip")),
+        ],
     ),
 }
 _REQUIRED = ("routes", "trips", "stops", "stop_times")
@@ -124,9 +127,11 @@ def _locate(path: Path, names: list[str]) -> dict[str, str]:
 def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
     """Agencies often omit a row's last cells when they are blank, so only the file's end can be cut short."""
     grid = read_grids(path, [*required, *optional])[0]
-    header = frames.header_row(grid, required)
+    header = frames.header_row(grid, required or optional)
     frames.require(grid, header, required)
     found = {name: frames.position(grid, header, [name]) for name in [*required, *optional]}
+    if all(at is None for at in found.values()):
+        frames.require(grid, header, optional[:1])
     width, body = len(grid.rows[header]), grid.rows[header + 1 :]
     widths = [len(row) for row in body if row]
     is_cut = grid.unterminated and len(widths) > 1 and widths[-1] < min(widths[:-1])

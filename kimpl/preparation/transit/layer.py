@@ -1,48 +1,25 @@
 """The transit layer of an instance, and the pairs that it can serve."""
 
-import pathlib
-from collections.abc import Sequence
-
-import geopandas as gpd
 import pandas as pd
 
 from kimpl.city.network import PAIR
 from kimpl.errors import InputError
 from kimpl.preparation.demand.tally import amount
+from kimpl.preparation.inputs import Inputs
 from kimpl.preparation.recipe import Recipe
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.roads.walking import Walking
 from kimpl.preparation.transit import r5, router
-from kimpl.preparation.transit.lines import build_service
+from kimpl.preparation.transit.changes import changes
 from kimpl.preparation.transit.rides import Path, Rides
-from kimpl.preparation.transit.study_area import stations_inside
-from kimpl.preparation.transit.timetable import Timetable
 
 
-def build_transit(
-    timetable: Timetable,
-    zones: gpd.GeoDataFrame,
-    pairs: pd.DataFrame,
-    walking: Walking,
-    recipe: Recipe,
-    report: Report,
-    r5_files: tuple[pathlib.Path, Sequence[pathlib.Path]] | None = None,
-) -> dict[str, pd.DataFrame]:
-    """The tables `stations`, `lines`, `links`, `legs` and `demand`. With its street map and feeds, R5 routes.
+def build_transit(inputs: Inputs, recipe: Recipe, report: Report) -> dict[str, pd.DataFrame]:
+    """The tables `stations`, `lines`, `links`, `legs` and `demand`.
 
     A pair with no transit path is left out: with no rival, AMoD's profit on it would have no bound.
     """
-    on_foot = recipe.walking
-    inside = stations_inside(
-        timetable.stops,
-        zones,
-        walking,
-        margin_m=recipe.transit.margin_m,
-        max_access_m=on_foot.max_access_m,
-        report=report,
-    )
-    service = build_service(timetable, inside, recipe.transit, report)
-    rides = Rides(service)
+    timetable, service, walking, zones = inputs.timetable, inputs.service, inputs.walking, inputs.area
+    pairs, rides, on_foot = inputs.demand.frame, Rides(service), recipe.walking
     pairs = _keep(
         pairs,
         pairs["trips"] >= recipe.pairs.min_trips,
@@ -50,9 +27,9 @@ def build_transit(
         "Lower `min_trips` under [pairs].",
         report,
     )
-    if r5_files:
-        options = r5.itineraries(*r5_files, zones, pairs, sorted(set(timetable.routes["mode"])), recipe)
-        paths = r5.reference_paths(options, timetable, service, rides, recipe.transit, report)
+    if inputs.r5_files:
+        options = r5.itineraries(*inputs.r5_files, zones, pairs, timetable.routes, recipe, report)
+        paths = r5.reference_paths(options, timetable, service, rides, recipe, report)
     else:
         sites, points = (table[["lon", "lat"]].to_numpy() for table in (zones, service.stations))
         access = walking.walks(sites, points, on_foot.max_access_m)
@@ -61,13 +38,12 @@ def build_transit(
             pd.Index(zones["zone"]),
             access.assign(minutes=access["metres"] * 0.06 / on_foot.speed),
             rides,
-            router.changes(service.stations, timetable.transfers, walking, on_foot, report),
-            stations=len(points),
-            section=recipe.transit,
+            changes(service.stations, rides.platforms, timetable.transfers, walking, on_foot, report),
+            recipe.transit,
         )
     served = _served(pairs, paths, recipe, report)
     paths = [paths[number] for number in served["path"].astype(int)]
-    _describe(paths, rides, service.lines["line"], report)
+    _describe(paths, rides, report)
     return {
         "stations": service.stations,
         "lines": service.lines,
@@ -106,10 +82,12 @@ def _keep(pairs: pd.DataFrame, wanted: pd.Series, why: str, advice: str, report:
         raise InputError(f"No pair of zones is left after removing the {len(pairs):,} {why}. {advice}")
     report.left_out("Pairs", (~wanted).sum(), why)
     report.left_out("Trips an hour", pairs["trips"][~wanted].sum(), "on those pairs")
+    if (share := pairs["trips"][~wanted].sum() / pairs["trips"].sum()) >= 0.05:
+        report.caution(f"Left out: {share:.0%} of the trips, on {(~wanted).sum():,} pairs {why}. {advice}")
     return pairs[wanted]
 
 
-def _describe(paths: list[Path], rides: Rides, lines: pd.Series, report: Report) -> None:
+def _describe(paths: list[Path], rides: Rides, report: Report) -> None:
     line = rides.table["line"].tolist()
     boarded = [[line[ride] for ride in path.rides] for path in paths]
     counts = pd.Series([len(used) for used in boarded]).value_counts().sort_index()
@@ -119,5 +97,3 @@ def _describe(paths: list[Path], rides: Rides, lines: pd.Series, report: Report)
     )
     if twice := sum(len(set(used)) < len(used) for used in boarded):
         report.result(f"Pairs that board one line twice, for which the model counts one wait: {twice:,}.")
-    if unused := sorted(set(lines).difference(*boarded)):
-        report.result(f"Lines that are on no pair's path, and still run: {len(unused):,} ({some(unused)}).")

@@ -1,7 +1,9 @@
 """Lines, links and rides from the vehicle trips that enter the study area in the time window."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,9 @@ from kimpl.preparation.geometry import Floats, in_space, nearest
 from kimpl.preparation.recipe import TransitSection
 from kimpl.preparation.report import Report, some
 from kimpl.preparation.transit.calendar import DAY_S, clock
+from kimpl.preparation.transit.calls import BACKWARDS
 from kimpl.preparation.transit.timetable import Timetable
+from kimpl.preparation.transit.vehicles import with_vehicles
 
 LINK = ["line", "from_station", "to_station"]
 
@@ -24,6 +28,7 @@ class Pattern:
     direction: str
     per_hour: float
     stations: tuple[str, ...]
+    platforms: tuple[str, ...]  # blank unless a rule of transfer names it
     boards: tuple[bool, ...]
     alights: tuple[bool, ...]
     arrival_min: Floats
@@ -46,12 +51,18 @@ class Service:
 
 
 def build_service(
-    timetable: Timetable, inside: pd.Series, section: TransitSection, report: Report
+    timetable: Timetable,
+    inside: pd.Series,
+    section: TransitSection,
+    parameters: Mapping[str, Any],
+    report: Report,
 ) -> Service:
     """The service among the stations whose ids are `inside`."""
     stations = timetable.stops.drop_duplicates("station").set_index("station")[["name", "lon", "lat"]]
-    calls = _calls_inside(timetable.calls, inside)
-    per_hour = _trips_per_hour(calls, timetable.runs, section)
+    routes = timetable.routes.drop_duplicates("route").set_index("route")
+    calls = _calls_inside(_sound_calls(timetable, inside, section, report), inside)
+    feed_of = timetable.trips.set_index("trip")["route"].map(routes["feed"])
+    per_hour = _trips_per_hour(calls, timetable.runs, feed_of, section)
     patterns = _patterns(calls[calls["trip"].isin(per_hour.index)], timetable.trips, per_hour)
     patterns = _with_directions(patterns, stations, report)
     named = [(f"{p.route}-{p.direction}" if section.line_per_direction else p.route, p) for p in patterns]
@@ -69,7 +80,43 @@ def build_service(
     report.left_out("Stations", len(stations) - len(inside), "outside the study area")
     report.left_out("Stations", len(inside) - len(served), "with no ride to or from another in the window")
     report.left_out(f"Transit routes ({some(idle)})", len(idle), "with no ride within the area in the window")
-    return Service(served, _lines(named, flows, timetable.routes, section, report), links, named)
+    route_of = pd.Series({line: pattern.route for line, pattern in named})
+    feed, when = route_of.map(routes["feed"]), f"{section.date:%A} {section.date}, {_hours(*section.window)}"
+    for name in routes["feed"].unique():
+        report.summarise("Transit", f"{name}: GTFS, {(feed == name).sum():,} line(s) on {when}")
+        if not (feed == name).any():
+            report.caution(f"The feed {name} adds no ride between two stations in the zones.")
+    lines = _lines(named, flows)
+    lines = with_vehicles(lines, route_of.map(routes["mode"])[lines.index], section, parameters, report)
+    return Service(served, lines.round(6).reset_index(), links, named)
+
+
+def _hours(start: float, end: float) -> str:
+    return f"{clock(start)} to {clock(end)}"
+
+
+def _sound_calls(
+    timetable: Timetable, inside: pd.Series, section: TransitSection, report: Report
+) -> pd.DataFrame:
+    """The calls of trips with no fault. A fault matters only if its trip is in the area in the window."""
+    calls, (opens, closes) = timetable.calls, section.window
+    faulty = calls[calls["fault"] != ""]
+    here = faulty[faulty["station"].isin(inside)].drop_duplicates("trip").merge(timetable.runs)
+    is_clear = (here["arrival"] + here["shift"] + here["span"] < opens) | (
+        here["departure"] + here["shift"] >= closes
+    )
+    here = here[~is_clear].drop_duplicates("trip")
+    if len(fatal := here["fault"][here["fault"] != BACKWARDS]):
+        others = f", and {len(fatal) - 1:,} more trips in the window have faults" if len(fatal) > 1 else ""
+        raise InputError(f"{fatal.iloc[0]}{others}. Correct it, or use `drop_routes` under [transit].")
+    if len(here):
+        report.caution(
+            f"Vehicle trips in the window {BACKWARDS}, left out: {len(here):,} ({some(here['trip'], 3)})."
+        )
+    kinds = faulty.drop_duplicates("trip")["fault"] == BACKWARDS
+    report.left_out("Vehicle trips", kinds.sum(), BACKWARDS)
+    report.left_out("Vehicle trips", (~kinds).sum(), "with a fault, outside the window or the area")
+    return calls[calls["fault"] == ""]
 
 
 def _calls_inside(calls: pd.DataFrame, inside: pd.Series) -> pd.DataFrame:
@@ -80,6 +127,7 @@ def _calls_inside(calls: pd.DataFrame, inside: pd.Series) -> pd.DataFrame:
         {
             "trip": "first",
             "station": "first",
+            "platform": "first",
             "arrival": "first",
             "departure": "last",
             "boards": "any",
@@ -96,7 +144,9 @@ def _calls_inside(calls: pd.DataFrame, inside: pd.Series) -> pd.DataFrame:
     return calls
 
 
-def _trips_per_hour(calls: pd.DataFrame, runs: pd.DataFrame, section: TransitSection) -> pd.Series:
+def _trips_per_hour(
+    calls: pd.DataFrame, runs: pd.DataFrame, feed_of: pd.Series, section: TransitSection
+) -> pd.Series:
     """By trip, how many times an hour it leaves its first station in the area during the window."""
     first = calls.groupby("trip")["departure"].first()
     runs = runs[runs["trip"].isin(first.index)]
@@ -109,22 +159,27 @@ def _trips_per_hour(calls: pd.DataFrame, runs: pd.DataFrame, section: TransitSec
 
     opens, closes = section.window
     count = departures_before(closes) - departures_before(opens)
-    if not count.any():
-        hourly = np.diff([departures_before(time).sum() for time in range(0, 2 * DAY_S + 1, 3600)])
-        edges = np.flatnonzero(np.diff(np.concatenate([[False], hourly > 0, [False]]))).reshape(-1, 2)
-        hours = ", ".join(f"{clock(3600 * a)} to {clock(3600 * b)}" for a, b in edges)
-        raise InputError(
-            f"No transit leaves a station in the zones from {clock(opens)} to {clock(closes)} "
-            f"on {section.date}. "
-            + (f"That day has service from {hours}. " if hours else "That day has none at any hour. ")
-            + "Change `window` or `date` under [transit]."
+    feed, idle = runs["trip"].map(feed_of).to_numpy(), []
+    for name in sorted(set(feed) - set(feed[count > 0])):
+        hourly = np.diff(
+            [departures_before(time)[feed == name].sum() for time in range(0, 2 * DAY_S + 1, 3600)]
         )
+        edges = np.flatnonzero(np.diff(np.concatenate([[False], hourly > 0, [False]]))).reshape(-1, 2)
+        hours = ", ".join(_hours(3600 * a, 3600 * b) for a, b in edges)
+        idle.append(
+            f"No vehicle of the feed {name} leaves a station in the zones from {_hours(opens, closes)} "
+            f"on {section.date}. "
+            + (f"That day it has service from {hours}." if hours else "That day it has none at any hour.")
+        )
+    if idle:
+        other = ", or take it out of `feeds`" if count.any() else ""
+        raise InputError(f"{' '.join(idle)} Change `window` or `date` under [transit]{other}.")
     per_hour = pd.Series(count * 3600 / (closes - opens)).groupby(runs["trip"].to_numpy()).sum()
     return per_hour[per_hour > 0]
 
 
 def _patterns(calls: pd.DataFrame, trips: pd.DataFrame, per_hour: pd.Series) -> list[Pattern]:
-    columns = [calls[name].tolist() for name in ("station", "boards", "alights")]
+    columns = [calls[name].tolist() for name in ("station", "platform", "boards", "alights")]
     times = calls[["arrival", "departure"]].to_numpy() / 60
     owner = dict(zip(trips["trip"], zip(trips["route"], trips["direction"], strict=True), strict=True))
     groups: dict[tuple, list[tuple[float, Floats]]] = {}
@@ -133,11 +188,11 @@ def _patterns(calls: pd.DataFrame, trips: pd.DataFrame, per_hour: pd.Series) -> 
         key = (*owner[trip], *(tuple(column[part]) for column in columns))
         groups.setdefault(key, []).append((per_hour[trip], times[part] - times[rows[0], 1]))
     patterns = []
-    for (route, direction, stations, boards, alights), members in sorted(groups.items()):
+    for (route, direction, stations, platforms, boards, alights), members in sorted(groups.items()):
         weights, runs = zip(*members, strict=True)
         arrival, departure = np.average(runs, axis=0, weights=weights).T
         patterns.append(
-            Pattern(route, direction, sum(weights), stations, boards, alights, arrival, departure)
+            Pattern(route, direction, sum(weights), stations, platforms, boards, alights, arrival, departure)
         )
     return patterns
 
@@ -170,13 +225,7 @@ def _runs_along(path: Floats, main: Floats) -> bool:
     return bool(progress > 0 if progress else ours @ theirs >= 0)
 
 
-def _lines(
-    patterns: list[tuple[str, Pattern]],
-    flows: pd.DataFrame,
-    routes: pd.DataFrame,
-    section: TransitSection,
-    report: Report,
-) -> pd.DataFrame:
+def _lines(patterns: list[tuple[str, Pattern]], flows: pd.DataFrame) -> pd.DataFrame:
     """A direction's frequency is that of its busiest link, and a line's is the mean of its directions'.
 
     A line's run time is that of one departure in each of its directions.
@@ -184,24 +233,12 @@ def _lines(
     way = ["line", "direction"]
     busiest = flows.groupby([*way, *LINK[1:]])["per_hour"].sum().groupby(way).max()
     runs = pd.DataFrame(
-        [(line, p.direction, p.route, p.per_hour * p.arrival_min[-1] / 60) for line, p in patterns],
-        columns=[*way, "route", "vehicles"],
+        [(line, p.direction, p.per_hour * p.arrival_min[-1] / 60) for line, p in patterns],
+        columns=[*way, "vehicles"],
     )
-    lines = pd.DataFrame(
+    return pd.DataFrame(
         {
             "scheduled_frequency": busiest.groupby("line").mean(),
             "run_hours": (runs.groupby(way)["vehicles"].sum() / busiest).groupby("line").sum(),
         }
     )
-    mode = runs.groupby("line")["route"].first().map(routes.set_index("route")["mode"])
-    for column, by_mode, factor in (
-        ("departure_cost", section.cost_per_vehicle_hour, lines["run_hours"]),
-        ("vehicle_capacity", section.vehicle_capacity, 1.0),
-    ):
-        if by_mode:
-            lines[column] = mode.map(by_mode).astype(float) * factor
-            unset = lines[column].isna().sum()
-            report.filled(
-                "Lines of a mode that the recipe does not list", unset, f"given the parameter {column}"
-            )
-    return lines.round(6).reset_index()

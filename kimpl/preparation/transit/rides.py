@@ -28,11 +28,20 @@ class Rides:
 
     Only vehicles that call at both count towards `wait_min`, half their headway, and `ride_min`, their
     mean time. So branches, short turns and rare variants of a line get their own waits.
+    A ride starts and ends at the platforms of its most frequent pattern: `on` and `off`, by row of
+    `platforms`. That has `station` and `platform`, and starts with each station as a whole.
     """
 
     def __init__(self, service: Service) -> None:
         self._number = pd.Index(service.stations["station"])
         self._patterns = service.patterns
+        named = {
+            call for _, p in self._patterns for call in zip(p.stations, p.platforms, strict=True) if call[1]
+        }
+        places = [*((station, "") for station in self._number), *sorted(named)]
+        self._place = {place: row for row, place in enumerate(places)}
+        self.platforms = pd.DataFrame(places, columns=["station", "platform"])
+        self.platforms["station"] = self._number.get_indexer(self.platforms["station"])
         lines = pd.Index(service.lines["line"])
         parts = [self._offered(pattern) for _, pattern in self._patterns]
         sizes = [len(part["board"]) for part in parts]
@@ -65,10 +74,13 @@ class Rides:
     def _offered(self, pattern: Pattern) -> dict[str, np.ndarray]:
         """Rides between calls `first` and `last`. On a ring, riders may stay aboard for a second lap."""
         station = self._number.get_indexer(list(pattern.stations))
+        place = np.array(
+            [self._place[call] for call in zip(pattern.stations, pattern.platforms, strict=True)]
+        )
         arrival, departure, alights = pattern.arrival_min, pattern.departure_min, np.array(pattern.alights)
         calls = len(station)
         if pattern.is_ring:
-            station, alights = (np.concatenate([values, values[1:]]) for values in (station, alights))
+            station, place, alights = (np.concatenate([row, row[1:]]) for row in (station, place, alights))
             arrival = np.concatenate([arrival, arrival[1:] + arrival[-1]])
         first, last = np.triu_indices(calls - 1, 1, len(station))
         offered = np.array(pattern.boards)[first] & alights[last] & (station[first] != station[last])
@@ -76,6 +88,8 @@ class Rides:
         return {
             "board": station[first],
             "alight": station[last],
+            "on": place[first],
+            "off": place[last],
             "first": first,
             "last": last,
             "ride_min": arrival[last] - departure[first],

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -12,11 +12,15 @@ import pandas as pd
 
 from kimpl.city.instance_checks import refuse
 from kimpl.errors import InputError
+from kimpl.preparation.faults import Faults
 from kimpl.preparation.recipe import MODES, TransitSection
 from kimpl.preparation.report import Report, some
-from kimpl.preparation.transit.calendar import DAY_S, Calendar, seconds
+from kimpl.preparation.transit.calendar import DAY_S, Calendar, not_a_time, seconds
+from kimpl.preparation.transit.calls import read_calls
+from kimpl.preparation.transit.changes import read_transfers
 from kimpl.preparation.transit.files import FeedFiles, open_feed
-from kimpl.preparation.transit.stops import read_calls, read_stops, read_transfers, without_repeats
+from kimpl.preparation.transit.repeats import distinct_runs, lines_of
+from kimpl.preparation.transit.stops import read_stops, without_repeats
 from kimpl.tables import match_ids, numbers
 
 _MODE_OF_TYPE = {number: mode for mode, types in MODES.items() for number in types}
@@ -30,19 +34,21 @@ class Timetable:
 
     A row of `runs` says that a trip's calls happen `shift` seconds later than written, counting from
     midnight on the recipe's date: once if `headway` is NaN, and else at that headway for `span` seconds,
-    on the dot if `exact`.
+    on the dot if `exact`. Its `day` of service is 0, or 1 before or after. A `route` may have several ids.
     """
 
-    stops: pd.DataFrame  # stop_id, station, name, lon, lat
-    transfers: pd.DataFrame  # from_station, to_station, minutes
-    routes: pd.DataFrame  # route, route_id, mode
+    stops: pd.DataFrame  # stop_id, station, platform, name, lon, lat
+    transfers: pd.DataFrame  # from_station, from_platform, to_station, to_platform, minutes
+    routes: pd.DataFrame  # route, route_id, name, mode, route_type, feed
     trips: pd.DataFrame  # trip, route, direction
-    calls: pd.DataFrame  # trip, station, arrival, departure, boards, alights
-    runs: pd.DataFrame  # trip, shift, span, headway, exact
+    calls: pd.DataFrame  # trip, station, platform, arrival, departure, boards, alights, fault
+    runs: pd.DataFrame  # trip, day, shift, span, headway, exact
 
 
-def read_timetable(paths: Sequence[Path], section: TransitSection, report: Report) -> Timetable:
-    """Read the routes that the recipe chooses from each feed."""
+def read_timetable(
+    paths: Sequence[Path], section: TransitSection, report: Report, faults: Faults
+) -> Timetable | None:
+    """The routes that the recipe chooses, from each feed that can be read. The rest add to `faults`."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("`feeds` under [transit] lists one feed twice, which would double its service.")
     start, end = section.window
@@ -51,12 +57,25 @@ def read_timetable(paths: Sequence[Path], section: TransitSection, report: Repor
     stems = [path.name.removesuffix(".zip") for path in paths]
     names = [stem if stems.count(stem) == 1 else f"{stem}-{at}" for at, stem in enumerate(stems, 1)]
     with ExitStack() as stack:
-        feeds = {name: stack.enter_context(open_feed(path)) for name, path in zip(names, paths, strict=True)}
-        routes = _chosen_routes(feeds, section, report)
-        parts = {
-            name: _read_feed(feeds[name], name, chosen, section, report)
+        opened = {
+            name: faults.attempt(stack.enter_context, open_feed(path))
+            for name, path in zip(names, paths, strict=True)
+        }
+        feeds = {name: files for name, files in opened.items() if files}
+        listed = [faults.attempt(_routes, files, name, report) for name, files in feeds.items()]
+        if not (readable := [table for table in listed if table is not None]):
+            return None
+        routes = pd.concat(readable, ignore_index=True)
+        if len(readable) == len(section.feeds):  # or else the recipe may name a route of a missing feed
+            routes = _chosen_routes(routes, section, report)
+        for name in sorted(feeds.keys() - set(routes["feed"])):
+            report.caution(f"The recipe chooses no route of the feed {name}.")
+        read = {
+            name: faults.attempt(_read_feed, feeds[name], name, chosen, section, report)
             for name, chosen in routes.groupby("feed", sort=False)
         }
+    if not (parts := {name: part for name, part in read.items() if part}):
+        return None
     merged = {}
     for field in fields(Timetable):
         tables = {name: getattr(part, field.name) for name, part in parts.items()}
@@ -64,7 +83,10 @@ def read_timetable(paths: Sequence[Path], section: TransitSection, report: Repor
             [_prefixed(table, name) if len(paths) > 1 else table for name, table in tables.items()],
             ignore_index=True,
         )
-    return Timetable(**merged)
+    whole = Timetable(**merged)
+    named = whole.routes.drop_duplicates("route").set_index("route")
+    name_of = whole.trips.set_index("trip")["route"].map(named["mode"] + " " + named["name"])
+    return replace(whole, runs=distinct_runs(whole.runs, whole.calls, whole.stops, name_of, report))
 
 
 def _prefixed(table: pd.DataFrame, feed: str) -> pd.DataFrame:
@@ -73,14 +95,18 @@ def _prefixed(table: pd.DataFrame, feed: str) -> pd.DataFrame:
     )
 
 
-def _chosen_routes(feeds: dict[str, FeedFiles], section: TransitSection, report: Report) -> pd.DataFrame:
-    tables = []
-    for name, files in feeds.items():
-        table = files.table("routes")
-        table = table.assign(route_type=numbers(table, "route_type").astype(int), feed=name)
-        tables.append(without_repeats(table, ["route_id"], ["route_type"], name, report))
-    routes = pd.concat(tables, ignore_index=True)
-    routes["mode"] = routes["route_type"].map(_MODE_OF_TYPE).fillna("other")
+def _routes(files: FeedFiles, feed: str, report: Report) -> pd.DataFrame:
+    table = files.table("routes")
+    kind = numbers(table, "route_type")
+    refuse(table, (kind < 0) | (kind > 9999), "route_type is {route_type}, which is no GTFS route type")
+    table = table.assign(route_type=kind.astype(int), feed=feed, name=table["route_id"])
+    for column in ("route_long_name", "route_short_name"):
+        table["name"] = table["name"].mask(table[column] != "", table[column])
+    table["mode"] = table["route_type"].map(_MODE_OF_TYPE).astype("str").fillna("other")
+    return without_repeats(table, ["route_id"], ["route_type"], feed, report)
+
+
+def _chosen_routes(routes: pd.DataFrame, section: TransitSection, report: Report) -> pd.DataFrame:
     wanted = pd.Series(True, index=routes.index)
     if section.modes:
         wanted = routes["mode"].isin(section.modes) | routes["route_type"].isin(section.modes)
@@ -128,20 +154,25 @@ def _read_feed(
     # Yesterday's trips may run past midnight, and a window past midnight meets tomorrow's.
     offsets = [-1, 0, 1] if section.window[1] > DAY_S else [-1, 0]
     days = {day: calendar.trips_on(section.date + dt.timedelta(days=day)) for day in offsets}
-    running = pd.concat([pd.DataFrame({"trip": ids, "shift": day * DAY_S}) for day, ids in days.items()])
+    running = pd.concat([pd.DataFrame({"trip": ids, "day": day}) for day, ids in days.items()])
     if running.empty:
         raise calendar.no_service(section.date)
     stops = read_stops(files.table("stops"), name, report)
-    calls = read_calls(files.table("stop_times", running["trip"].unique()), stops, name, report)
+    route_of = trips.set_index("trip_id")["route_id"]
+    table = files.table("stop_times", running["trip"].unique())
+    calls = read_calls(table, stops, route_of.map(routes.set_index("route_id")["name"]), name, report)
     if calls.empty:
         raise InputError(
             f"{files.source}, stop_times.txt has no usable times for the trips that run on {section.date}. "
-            "Check that its trip and stop ids are those of trips.txt and stops.txt."
+            "Check that it has arrival_time or departure_time, and that its trip and stop ids are those of "
+            "trips.txt and stops.txt."
         )
     headways = files.table("frequencies")
     trip = match_ids(headways["trip_id"], every_trip.tolist())
     report.left_out(f"Headways of {name}", (trip < 0).sum(), "for a trip that trips.txt lacks")
-    runs = _runs(running, calls, headways.assign(trip_id=every_trip.to_numpy()[trip])[trip >= 0])
+    runs = _runs(
+        running, calls, headways.assign(trip_id=every_trip.to_numpy()[trip])[trip >= 0], section, name, report
+    )
     ends = runs["trip"].map(calls.groupby("trip")["arrival"].max()) + runs["shift"] + runs["span"]
     if days[0].empty and not (ends > section.window[0]).any():
         raise calendar.no_service(section.date)
@@ -153,41 +184,62 @@ def _read_feed(
         f"The chosen routes list {len(days[0]):,} vehicle trips on {section.date:%A} {section.date}."
     )
     trips = trips[trips["trip_id"].isin(runs["trip"])]
+    visits = pd.DataFrame({"route_id": calls["trip"].map(route_of), "station": calls["station"]})
+    visits = visits.drop_duplicates().merge(stops.drop_duplicates("station"))
+    line = lines_of(routes, visits, section.line_by, name, report)
+    is_joined = trips["route_id"].map(line.duplicated(keep=False))  # each id may have its own direction 0
+    transfers = read_transfers(files.table("transfers"), stops, name, report)
+    has_rule = calls["platform"].isin(transfers[["from_platform", "to_platform"]].to_numpy().ravel())
     return Timetable(
         stops=stops.rename_axis("stop_id").reset_index(),
-        transfers=read_transfers(files.table("transfers"), stops, name, report),
-        routes=routes.assign(route=routes["route_id"])[["route", "route_id", "mode"]],
+        transfers=transfers,
+        routes=routes[["route_id", "name", "mode", "route_type", "feed"]].assign(route=line.to_numpy()),
         trips=pd.DataFrame(
             {
                 "trip": trips["trip_id"],
-                "route": trips["route_id"],
-                "direction": trips["direction_id"].str.removesuffix(".0"),
+                "route": trips["route_id"].map(line),
+                "direction": trips["direction_id"].str.removesuffix(".0").mask(is_joined, ""),
             }
         ),
-        calls=calls,
+        calls=calls.assign(platform=calls["platform"].where(has_rule, "")),
         runs=runs,
     )
 
 
-def _runs(running: pd.DataFrame, calls: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def _runs(
+    running: pd.DataFrame,
+    calls: pd.DataFrame,
+    table: pd.DataFrame,
+    section: TransitSection,
+    feed: str,
+    report: Report,
+) -> pd.DataFrame:
     """A trip in frequencies.txt is a template: only the gaps between its times count."""
+    table = table[table["trip_id"].isin(running["trip"])]
     table = table.assign(
-        start=seconds(table, "start_time"),
-        end=seconds(table, "end_time"),
-        headway=numbers(table, "headway_secs"),
+        start=seconds(table["start_time"]),
+        end=seconds(table["end_time"]),
+        headway=numbers(table, "headway_secs", blank=0),
         exact=numbers(table, "exact_times", blank=0) == 1,
     )
-    refuse(table, table["headway"] <= 0, "headway_secs is {headway_secs}, but must be above 0")
+    for time in ("start", "end"):
+        refuse(table, table[time].isna(), not_a_time(f"{time}_time"))
+    table["end"] = table["end"].mask(table["end"] < table["start"], table["end"] + DAY_S)
+    opens, closes = section.window
+    in_window = [(table["start"] + day < closes) & (table["end"] + day > opens) for day in (-DAY_S, 0, DAY_S)]
+    is_bad = table["headway"] <= 0
+    refuse(table, is_bad & np.any(in_window, axis=0), "headway_secs is {headway_secs}, but must be above 0")
+    report.left_out(f"Headways of {feed}", is_bad.sum(), "which are not above 0, outside the window")
+    table["headway"] = table["headway"].mask(is_bad, np.inf)
     table = table.drop_duplicates(["trip_id", "start", "end", "headway"]).sort_values(["trip_id", "start"])
-    end = table["end"].mask(table["end"] < table["start"], table["end"] + DAY_S)
-    following = table.groupby("trip_id")["start"].shift(-1)
+    end, following = table["end"], table.groupby("trip_id")["start"].shift(-1)
     end = end.mask((following - end).between(0, 60) & ~table["exact"], following)  # 08:59 means 09:00
     periods = table.assign(trip=table["trip_id"], span=end - table["start"])
     first_call = calls.groupby("trip")["departure"].first()
     runs = running[running["trip"].isin(first_call.index)].merge(
         periods[["trip", "start", "span", "headway", "exact"]], on="trip", how="left"
     )
-    shift = runs["shift"] + np.nan_to_num(
+    shift = DAY_S * runs["day"] + np.nan_to_num(
         runs["start"].to_numpy() - first_call.reindex(runs["trip"]).to_numpy()
     )
     return runs.assign(shift=shift, span=runs["span"].fillna(0), exact=runs["exact"].eq(True)).drop(
