@@ -4,6 +4,14 @@ author: The kimpl developers
 copyright: "2026"
 only_build_toc_files: true
 
+# Where the project is published, for each chapter's link to its source. KIMPL_SOURCE_URL takes its place.
+# With no address, the link is to a copy inside the site.
+repository:
+  url: ""
+  branch: main
+
+bibtex_bibfiles: [book/references.bib]
+
 execute:
   execute_notebooks: "off"
   stderr_output: remove
@@ -28,6 +36,7 @@ sphinx:
       - sphinx_design
       - sphinx_book_theme
       - sphinx-mathjax-offline
+      - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
     project: kimpl
@@ -39,14 +48,14 @@ sphinx:
       default_mode: light
     html_theme_options:
       use_fullscreen_button: false
+      use_download_button: false  # each chapter links to its notebook as written
       navbar_persistent: []  # the sidebar has the search box
     numfig: false  # captions give the paper's numbers
     myst_heading_anchors: 3
     # So that "from $3 to $5" stays money.
     myst_dmath_allow_digits: false
     myst_dmath_allow_space: false
-    nb_code_prompt_show: Show code
-    nb_code_prompt_hide: Hide code
+    bibtex_default_style: plain
     nb_merge_streams: true
     nb_render_markdown_format: myst
     myst_update_mathjax: false

@@ -5,7 +5,7 @@ parts:
   - caption: The paper, recomputed
     chapters:
       - glob: notebooks/0[0-7]*
-      - glob: book/*
+      - glob: notebooks/12*
   - caption: Past the paper
     chapters:
       - glob: notebooks/[0-9][0-9]*
@@ -23,4 +23,8 @@ parts:
       - glob: book/manual/method*
       - glob: book/manual/models*
       - glob: book/manual/paper-map*
+      - glob: book/manual/layout*
       - glob: book/manual/*
+  - caption: About
+    chapters:
+      - glob: book/*

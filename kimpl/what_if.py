@@ -11,10 +11,10 @@ from IPython.display import display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from kimpl.book.glance import glance, glance_data
 from kimpl.city.instance import InstanceLike, load_instance
 from kimpl.city.parameters import ParameterValues, combine
 from kimpl.errors import InputError, KimplError
-from kimpl.plots.what_if import glance, glance_data
 from kimpl.results import Result
 from kimpl.sweeps import solve_points
 from kimpl.sweeps.cluster import Scheduler
@@ -65,7 +65,7 @@ class WhatIf:
         base = combine(self.city.parameters, parameters)
         if math.isinf(base.theta):
             raise InputError("With theta = inf there is no payment to explore. Choose a finite theta.")
-        self.first: Result = solve_points(self.city, [base], scheduler=scheduler)[0]
+        self.first: Result = solve_points(self.city, [base], scheduler=scheduler, progress=True)[0]
         self.result = self.first
         lines = self.city.lines
         self.sliders = {
@@ -121,12 +121,14 @@ class WhatIf:
         self.status.value = "Solving…"
         self._dim(True)
         from kimpl.oracles.payment import solve  # Numba is slow to load, and the first answer may be cached
+        from kimpl.runtime.compiling import compiling_notice
 
         values = {name: slider.value for name, slider in self.sliders.items()}
         try:
-            result = solve(
-                self.city, self.first.parameters, start=self.result, time_limit=TIME_LIMIT, **values
-            )
+            with compiling_notice(lambda notice: setattr(self.status, "value", escape(notice))):
+                result = solve(
+                    self.city, self.first.parameters, start=self.result, time_limit=TIME_LIMIT, **values
+                )
         except KimplError as error:
             self.status.value = f"<b>Not solved.</b> {escape(str(error))} The last answer is shown, faded."
         else:

@@ -5,8 +5,7 @@ from plain_game import PlainGame
 
 import kimpl
 from kimpl.city.parameters import combine
-from kimpl.studies.sensitivity import Sensitivity, Variation, sensitivity, variations
-from kimpl.studies.sensitivity_conclusions import CONCLUSIONS, shapes, u_shape, verdicts
+from kimpl.studies.sensitivity import Variation, sensitivity, variations
 from kimpl.synthetic import grid_city
 
 SETTINGS = {"frequencies": [3, 12], "departure_cost": 80, "background_level": 0.6}
@@ -87,7 +86,6 @@ def test_every_variation_is_also_solved_at_the_bases_level_and_a_larger_theta(st
         assert sorted(zip(table["assumption"], table["setting"], strict=True)) == sorted(MEANINGS)
     assert_matches_enumeration(study.here.iloc[0])
     assert (study.sharper[["theta", "background_level"]] == [5, 0.6]).all(axis=None)
-    assert len(verdicts(study)) == len(shapes(study)) == len(MEANINGS)
 
 
 def test_departure_costs_that_lines_override_are_scaled_too(monkeypatch):
@@ -114,79 +112,6 @@ def test_variations_surround_the_given_parameters_and_never_repeat_them():
     assert not {"Road users' value of time", "Departure cost"} & set(settings.index)
     quick = [change.assumption for change in variations(small_city(), quick=True)]
     assert quick == list(dict.fromkeys(assumption for assumption, _ in MEANINGS))[1:]
-
-
-def curve(lower, upper):
-    return pd.DataFrame({"background_level": LEVELS, "payment_lower": lower, "payment_upper": upper})
-
-
-@pytest.mark.parametrize(
-    ("lower", "upper", "verdict"),
-    [
-        ([20, 9, 30], [21, 10, 31], "holds"),
-        ([20, 15, 30], [21, 22, 31], "open"),
-        ([100, 98, 300], [100, 98, 300], "open"),
-        ([20, 22, 30], [21, 23, 31], "fails"),
-        ([30, 22, 20], [31, 23, 21], "fails"),
-        ([20, 40, 30], [21, 41, 31], "fails"),
-    ],
-)
-def test_a_u_is_claimed_or_denied_only_when_the_intervals_prove_it(lower, upper, verdict):
-    assert u_shape(curve(lower, upper)) == verdict
-
-
-def test_a_curve_with_two_dips_is_no_u():
-    payments = [20, 10, 18, 11, 30]
-    twice = pd.DataFrame({"background_level": range(5), "payment_lower": payments, "payment_upper": payments})
-    assert u_shape(twice) == "fails"
-
-
-def agreeable_study():
-    """Made-up rows in which all of the paper's conclusions hold."""
-    same = {"assumption": "Base", "setting": "", "exact": False, "joint_excess": 0.1, "static_excess": 0.7}
-    same |= {"amod_profit_lower": 99, "amod_relaxation_bound": 100}
-    same |= {"transit_profit_lower": 99, "transit_profit_upper": 100}
-    same |= {"target_mean_price": 8, "target_amod_share": 0.5, "target_departures": 50, "target_wait_min": 5}
-    curves = curve([20, 9, 30], [21, 10, 31]).assign(
-        **same,
-        response_mean_price=[9, 8, 7],
-        response_amod_share=[0.4, 0.5, 0.6],
-        response_departures=[60, 50, 40],
-        response_wait_min=[4, 5, 6],
-    )
-    here = curves.iloc[[1]].assign(negative_prices=0.0, amod_gain_upper=5, social_cost=100)
-    return Sensitivity(curves, here, here.assign(negative_prices=0.4, payment_lower=50, payment_upper=51))
-
-
-BREAKS = [
-    ("curves", 0, {"payment_lower": 5, "payment_upper": 6}),
-    ("curves", 0, {"response_mean_price": 7}),
-    ("curves", 2, {"response_amod_share": 0.4}),
-    ("curves", 0, {"response_departures": 40}),
-    ("curves", 2, {"response_departures": 60}),
-    ("sharper", 1, {"payment_lower": 5, "payment_upper": 6}),
-    ("curves", 1, {"amod_profit_lower": 94}),
-    ("curves", 1, {"transit_profit_lower": 96}),
-    ("curves", 1, {"joint_excess": -0.01}),
-    ("curves", 2, {"static_excess": 0.59}),
-]
-
-
-@pytest.mark.parametrize(
-    ("conclusion", "change"), list(zip(CONCLUSIONS, BREAKS, strict=True)), ids=range(len(BREAKS))
-)
-def test_each_conclusion_fails_on_its_own_evidence_alone(conclusion, change):
-    made_up, (table, row, values) = agreeable_study(), change
-    getattr(made_up, table).loc[row, list(values)] = list(values.values())
-    found = verdicts(made_up).iloc[0].drop(["assumption", "setting"])
-    assert found[found != "holds"].to_dict() == {conclusion.name: "fails"}
-
-
-def test_the_bottom_spans_every_level_that_the_intervals_allow():
-    made_up = agreeable_study()
-    made_up.curves.loc[0, "payment_lower"] = 9
-    row = shapes(made_up).iloc[0]
-    assert row[["bottom_from", "bottom", "bottom_to", "least"]].tolist() == [0.1, 0.7, 0.7, 10]
 
 
 @pytest.mark.parametrize(

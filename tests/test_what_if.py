@@ -113,6 +113,19 @@ def jupyter_lab(folder):
         server.wait(PATIENCE)
 
 
+def test_the_panel_says_when_the_solver_is_compiling(city, monkeypatch):
+    import numba
+
+    from kimpl.oracles import payment
+    from kimpl.runtime.compiling import NOTICE
+
+    panel, said = WhatIf(city), []
+    panel.status.observe(lambda change: said.append(change.new), "value")
+    monkeypatch.setattr(payment, "solve", lambda *_, **__: numba.njit(lambda: 1)() and panel.first)
+    panel.sliders["fare"].value = 2
+    assert said[:2] == ["Solving…", NOTICE]
+
+
 def test_in_jupyterlab_dragging_a_slider_shows_the_payment_that_solve_gives(city, tmp_path):
     from playwright.sync_api import expect
 

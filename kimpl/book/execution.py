@@ -1,4 +1,9 @@
-"""Running notebooks through papermill, each in a fresh kernel of this interpreter."""
+"""Running notebooks through papermill, in kernels of this interpreter.
+
+A kernel takes seconds to load its libraries, so each runs several chapters, and forgets its variables
+between them. The paper's chapters build on each other's solves, and go in order. A second kernel runs the
+later ones meanwhile, so that the workers have points to solve while a chapter draws.
+"""
 
 import ast
 import os
@@ -7,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,10 +25,10 @@ from nbclient.exceptions import DeadKernelError
 
 from kimpl.errors import KimplError
 from kimpl.runtime.progress_bars import RELAY, Show
-from kimpl.sweeps.cluster import child_environment
+from kimpl.sweeps.cluster import child_environment, worker_count
 
-# Each kernel starts while the notebook before it runs, and loads what every chapter will ask for.
-_PRELOAD = "[__import__(name) for name in ('kimpl.sweeps', 'matplotlib.pyplot', 'seaborn')] and None"
+_LAST_OF_THE_PAPER = "07"
+_FORGET = "get_ipython().reset(new_session=False)"
 _SOCKET_PATH_LIMIT = 80  # Unix allows about 100 characters, and the kernel adds a suffix
 
 
@@ -53,36 +58,45 @@ def check_parameters(path: Path, names: Sequence[str]) -> None:
 
 
 def run_notebooks(
-    notebooks: Sequence[Path], values: dict[str, Any], out: Path, environment: Mapping[str, str], show: Show
-) -> list[Path]:
-    """Run each notebook in its own folder with `values` as parameters, and save it in `out`."""
-    for path in notebooks:
-        check_parameters(path, list(values))
-    out.mkdir()
-    # Papermill runs on a thread of its own: it needs an event loop, and our caller's may be busy.
-    with ThreadPoolExecutor(1) as runner, ExitStack() as stack:
+    notebooks: Mapping[Path, dict[str, Any]], environment: Mapping[str, str], show: Show
+) -> dict[Path, nbformat.NotebookNode]:
+    """Run notebooks that share a folder, each with its own values as parameters."""
+    waiting, executed = list(notebooks), dict[Path, nbformat.NotebookNode]()
+    running: dict[int, tuple[Path, Future]] = {}
+    kernels: dict[int, KernelManager] = {}
+    lanes = range(min(worker_count(), 2))
+    # Papermill runs on threads of its own: it needs an event loop, and our caller's may be busy.
+    with ThreadPoolExecutor(len(lanes)) as runner, ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kimpl-")))
-        relay = scratch / "progress"
-        relay.touch()
-        variables = child_environment() | {
-            **environment,
-            RELAY: str(relay),
-            "IPYTHONDIR": str(scratch / "ipython"),  # no start-up script of the user's changes a page
-            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-            "SOURCE_DATE_EPOCH": os.environ.get("SOURCE_DATE_EPOCH", "0"),  # a figure's PDF holds its date
-        }
-        kernels: list[KernelManager] = []
-        for k, path in enumerate(notebooks):
-            while len(kernels) < min(k + 2, len(notebooks)):
-                kernels.append(
-                    stack.enter_context(_kernel(scratch / str(len(kernels)), path.parent, variables))
-                )
-            running = runner.submit(_execute, path, out / path.name, values, kernels[k], scratch / f"{k}.log")
-            while not wait([running], timeout=0.2).done:
-                show(k, ", ".join(filter(None, [path.stem, relay.read_text("utf-8")])))
-            running.result()
-            _stop(kernels[k])
-    return [out / path.name for path in notebooks]
+        relays = [scratch / f"progress-{lane}" for lane in lanes]
+        while waiting or running:
+            for lane in lanes:
+                path = next((p for p in waiting if lane == 0 or p.name[:2] > _LAST_OF_THE_PAPER), None)
+                if lane in running or path is None:
+                    continue
+                stem = scratch / str(lane)
+                if lane not in kernels:
+                    relays[lane].touch()
+                    variables = child_environment() | {
+                        **environment,
+                        RELAY: str(relays[lane]),
+                        "IPYTHONDIR": f"{stem}-ipython",  # no start-up script of the user's changes a page
+                        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+                        "SOURCE_DATE_EPOCH": os.environ.get("SOURCE_DATE_EPOCH", "0"),  # a PDF holds its date
+                    }
+                    kernels[lane] = stack.enter_context(_kernel(stem, path.parent, variables))
+                waiting.remove(path)
+                log = stem.with_suffix(".log")
+                running[lane] = path, runner.submit(_execute, path, notebooks[path], kernels[lane], log)
+            wait([future for _, future in running.values()], timeout=0.2, return_when=FIRST_COMPLETED)
+            notes = []
+            for lane, (path, future) in list(running.items()):
+                notes.append(", ".join(filter(None, [path.stem, relays[lane].read_text("utf-8")])))
+                if future.done():
+                    executed[path] = future.result()
+                    del running[lane]
+            show(len(executed), "; ".join(notes))
+    return executed
 
 
 @contextmanager
@@ -98,7 +112,7 @@ def _kernel(stem: Path, folder: Path, variables: dict[str, str]) -> Iterator[Ker
     )
     with stem.with_suffix(".log").open("wb") as log:
         kernel.start_kernel(
-            extra_arguments=["--HistoryManager.enabled=False", f"--IPKernelApp.exec_lines={_PRELOAD}"],
+            extra_arguments=["--HistoryManager.enabled=False"],
             cwd=str(folder),
             env=variables,
             stdout=log,
@@ -107,18 +121,16 @@ def _kernel(stem: Path, folder: Path, variables: dict[str, str]) -> Iterator[Ker
     try:
         yield kernel
     finally:
-        _stop(kernel)
+        if kernel.has_kernel:
+            kernel.shutdown_kernel(now=True)
 
 
-def _stop(kernel: KernelManager) -> None:
-    if kernel.has_kernel:
-        kernel.shutdown_kernel(now=True)
-
-
-def _execute(path: Path, executed: Path, values: dict[str, Any], kernel: KernelManager, log: Path) -> None:
+def _execute(path: Path, values: dict[str, Any], kernel: KernelManager, log: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(_FORGET))
     started: list[Any] = []
-    client, kernel.client = kernel.client(), lambda: client  # type: ignore[method-assign,assignment,misc]
+    client = KernelManager.client(kernel)  # papermill would leave the one that it makes open
+    kernel.client = lambda: client  # type: ignore[method-assign,assignment,misc]
     try:
         done = papermill.execute_notebook(
             notebook,
@@ -142,7 +154,8 @@ def _execute(path: Path, executed: Path, values: dict[str, Any], kernel: KernelM
         raise KimplError(_failure(path, started, "It called sys.exit().", []))
     done.metadata.papermill.update(input_path=path.name, output_path=path.name)
     done.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    nbformat.write(done, executed)
+    done.cells.pop()
+    return done
 
 
 def _failure(path: Path, started: list[Any], cause: str, trace: Sequence[str]) -> str:

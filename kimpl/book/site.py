@@ -5,17 +5,40 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from kimpl.errors import KimplError
+from kimpl.errors import InputError, KimplError
 from kimpl.sweeps.cluster import child_environment
 
 QUICK_NOTICE = "This is a quick build: each chapter uses a reduced grid."
 # jsonschema would spend seconds loading rfc3987_syntax, an optional check that the book does not use.
 _BUILD = "import sys; sys.modules['rfc3987_syntax'] = None; from jupyter_book.cli.main import main; main()"
+
+
+def check_jupyter_book() -> None:
+    """Refuse, before any chapter runs, a Jupyter Book that could not build the site."""
+    try:
+        version = metadata.version("jupyter-book")
+    except metadata.PackageNotFoundError:
+        version = "none"
+    if not version.startswith("1."):
+        raise KimplError(
+            f"The book needs Jupyter Book 1, and the installed version is {version}. "
+            'Run: pip install "jupyter-book>=1.0.4,<2"'
+        )
+
+
+def source_address(root: Path) -> str | None:
+    """Where the notebooks are published: under `KIMPL_SOURCE_URL`, or else `repository` in _config.yml."""
+    repository = yaml.safe_load((root / "_config.yml").read_bytes()).get("repository") or {}
+    url = os.environ.get("KIMPL_SOURCE_URL") or repository.get("url")
+    if url and not re.fullmatch(r"https?://[^\s<>()]+", url):
+        raise InputError(f"The source's address is {url!r}, but must be like https://github.com/OWNER/NAME.")
+    return f"{url.rstrip('/')}/blob/{repository.get('branch', 'main')}/notebooks" if url else None
 
 
 def list_notebooks(root: Path) -> list[Path]:

@@ -8,7 +8,7 @@ import pandas as pd
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
 from kimpl.city.parameters import ParameterValues
-from kimpl.city.plans import Plan
+from kimpl.city.plans import AmodSolution
 from kimpl.results import Result
 from kimpl.results.assembly import read_frequencies, read_solutions
 from kimpl.runtime.control import Control
@@ -51,15 +51,16 @@ def _both(city: Instance, result: Result) -> list[tuple[dict[str, Any], pd.DataF
     schedule = scheduled_frequencies(market)
     against_schedule = amod_response(market, schedule, target.plan, Control(result.tolerance), tighten=False)
     return [
-        _outcome(JOINT, market, result, amod.plan, read_frequencies(market, result.transit.frequencies)),
-        _outcome(STATIC, market, result, against_schedule.plan, schedule),
+        _outcome(JOINT, market, result, amod, read_frequencies(market, result.transit.frequencies)),
+        _outcome(STATIC, market, result, against_schedule, schedule),
     ]
 
 
 def _outcome(
-    name: str, market: Market, result: Result, plan: Plan, frequencies: np.ndarray
+    name: str, market: Market, result: Result, amod: AmodSolution, frequencies: np.ndarray
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    target, cost = result.target, market.social_cost(plan, frequencies)
+    target, plan = result.target, amod.plan
+    cost = market.social_cost(plan, frequencies)
     wanted = read_frequencies(market, target.frequencies)
     keys = {"background_level": market.parameters.background_level, "baseline": name}
     links = pd.DataFrame(market.network.link_ids, columns=["from_station", "to_station"])
@@ -81,4 +82,5 @@ def _outcome(
         "target_departures": float(wanted.sum()),
         "peak_load": float((links["riders"] / links["places"]).max()),
         "overloaded_links": int(overloaded.sum()),
+        "converged": result.converged and amod.converged,
     }, links[overloaded]

@@ -28,22 +28,11 @@ def zone_trips(city: Instance) -> pd.DataFrame:
     return zones
 
 
-def link_service(city: Instance) -> pd.DataFrame:
-    """Scheduled departures an hour on each link, over all the lines that run on it."""
-    runs = city.links.merge(city.lines[["line", "scheduled_frequency"]], on="line")
-    return runs.groupby(["from_station", "to_station"], as_index=False)["scheduled_frequency"].sum()
-
-
 def journey_times(city: Instance) -> pd.DataFrame:
-    """Each pair's minutes on its fastest empty road, and by transit before any wait."""
+    """Each pair's minutes on its fastest empty road and by transit before any wait, and its lines boarded."""
     network = city.network
     hours = np.minimum.reduceat(network.route_roads @ network.free_flow_hours, network.first_route[:-1])
     return city.demand.assign(road_min=60 * hours, boardings=network.pair_lines.sum(axis=1).astype(int))
-
-
-def unused_lines(city: Instance) -> list[str]:
-    """The lines that are on no pair's transit path."""
-    return sorted(set(city.lines["line"]) - set(city.legs["line"]))
 
 
 def raw_files(city: Instance) -> tuple[Path, list[Path]] | None:

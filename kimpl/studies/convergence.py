@@ -72,6 +72,7 @@ def _climb(city: Instance, result: Result) -> tuple[pd.DataFrame, dict[str, Any]
         "rejected": int((~history["accepted"]).sum()),
         "stopped_by": run.stopped_by,
         "seconds": history["seconds"].iloc[-1],
+        "converged": result.converged and run.stopped_by != "iterations",
     }
 
 

@@ -1,5 +1,6 @@
 """Where the operators end up with no payment, beside the target and the payment that would hold it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import pandas as pd
 from kimpl.city.instance import Instance, InstanceLike
 from kimpl.city.market import Market
 from kimpl.errors import InputError, suggest
+from kimpl.oracles.amod import amod_response
+from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem
 from kimpl.results import Result
 from kimpl.results.assembly import read_frequencies, read_solutions
 from kimpl.runtime.control import Control
 from kimpl.studies.baselines import scheduled_frequencies
-from kimpl.studies.equilibrium import MOST_ROUNDS, Game, State
+from kimpl.studies.equilibrium import MOST_ROUNDS, Game, State, settle, transit_reply
 from kimpl.sweeps import study_points
 from kimpl.sweeps.cluster import Scheduler
 
@@ -85,7 +88,9 @@ def play_from(
             "period": len(play.final) // 2,
             "move": play.states.index(play.outcome),
             "excess_least": min(costs) / cost - 1,
+            "excess_mean": float(np.mean(costs)) / cost - 1,
             "excess_most": max(costs) / cost - 1,
+            "converged": result.converged and play.ending in ("standstill", "cycle"),
             "overloaded_states": sum(state.overloaded_links > 0 for state in play.final),
         }
         outcomes.append(key | ending | _row(market, play.outcome, cost) | beside)
@@ -94,6 +99,43 @@ def play_from(
         by_line |= {"outcome": play.outcome.frequencies, "least": final.min(0), "most": final.max(0)}
         lines.append(pd.DataFrame(key | by_line))
     return [pd.DataFrame(outcomes), pd.DataFrame(moves), pd.concat(lines, ignore_index=True)]
+
+
+def damped_play(instance: Instance, result: Result, share: float, most_rounds: int) -> dict[str, Any]:
+    """Play from the target, with transit taking only a small step towards each best response.
+
+    Of the lines that it would change, the `share` whose step earns most move by one level. Play ends at a
+    standstill, at a timetable seen before, or after `most_rounds`. The row is of the state in which transit
+    had least to gain, with proven bounds on both gains.
+    """
+    market, (target, amod) = Market(instance, result.parameters), read_solutions(instance, result)
+    assert amod
+    control, cost = Control(result.tolerance), result.target.social_cost
+    choice, seen, ending = np.searchsorted(market.levels, target.frequencies), {}, "limit"
+    while True:
+        frequencies = market.levels[choice]
+        problem = TransitProblem(market, market.amod_utility(amod.plan, frequencies))
+        reply = transit_reply(
+            market, problem.amod_utility, frequencies, TRANSIT_SHARE * control.tolerance * cost
+        )
+        gain = reply.profit.upper - problem.denied_profit(frequencies)
+        seen[tuple(choice)] = ((not problem.fits(frequencies), gain), amod.plan, frequencies)
+        moves = np.diag(np.sign(reply.frequencies - frequencies).astype(int))
+        steps = sorted(
+            moves[moves.any(axis=1)], key=lambda step: -problem.profit(market.levels[choice + step])
+        )
+        choice = choice + sum(steps[: math.ceil(share * len(steps))])
+        if tuple(choice) in seen:
+            ending = "cycle" if steps else "standstill" if reply.finished else "effort"
+        if tuple(choice) in seen or len(seen) >= most_rounds:
+            break
+        known = settle(market, amod.plan, frequencies, market.levels[choice])
+        amod = amod_response(market, market.levels[choice], known, control, amod, tighten=False)
+    states = list(seen.values())
+    _, plan, frequencies = states[-1] if ending == "standstill" else min(states, key=lambda state: state[0])
+    state = Game(market, plan, frequencies, control).play(most_rounds=1).states[1]
+    key = {"background_level": result.parameters.background_level, "ending": ending, "rounds": len(seen)}
+    return key | _row(market, state, cost) | {"converged": ending in ("standstill", "cycle")}
 
 
 def _row(market: Market, state: State, target_cost: float) -> dict[str, Any]:

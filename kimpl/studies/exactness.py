@@ -21,17 +21,9 @@ def transit_exactness(city: Instance, parameters: ParameterValues, grids: Grids,
 
     `bound`, `optimum` and `repaired` are transit's profit with boarding denied, with everyone carried, and
     under the paper's repair. Gaps are shares of the bound's size. `peak_load` is logit demand over places,
-    on the fullest link, at the relaxation's frequencies.
+    on the fullest link, at the relaxation's frequencies. Both games are needed, so `boarding` is set aside.
     """
-    if own := own_vehicles(city):
-        city = city.replace(lines=city.lines.drop(columns=own))
-    points = [
-        point
-        for cost, capacity in grids.vehicles
-        for point in grid(
-            dict(zip(CELL, ([cost], [capacity], grids.transit_levels), strict=True)), parameters
-        )
-    ]
+    city, points = without_own_vehicles(city), cell_points(parameters, grids)
     cells = pd.DataFrame(study_points(_cell, city, solve_points(city, points, **how), **how))
     size = cells["bound"].abs()
     return cells.assign(
@@ -40,10 +32,20 @@ def transit_exactness(city: Instance, parameters: ParameterValues, grids: Grids,
     )
 
 
-def own_vehicles(city: Instance) -> list[str]:
-    """The parameters that some lines set for themselves. Each cell's values take their place."""
-    lines = city.lines
-    return [name for name in CELL[:2] if name in lines and lines[name].notna().any()]
+def cell_points(parameters: ParameterValues, grids: Grids) -> list[dict[str, Any]]:
+    """The parameters of each cell of the table."""
+    axes = [([cost], [places], grids.transit_levels, ["either"]) for cost, places in grids.vehicles]
+    return [
+        point
+        for axis in axes
+        for point in grid(dict(zip([*CELL, "boarding"], axis, strict=True)), parameters)
+    ]
+
+
+def without_own_vehicles(city: Instance) -> Instance:
+    """The city with no line's own cost or capacity, so that a cell's values hold for all."""
+    own = [name for name in CELL[:2] if name in city.lines and city.lines[name].notna().any()]
+    return city.replace(lines=city.lines.drop(columns=own)) if own else city
 
 
 def _cell(city: Instance, result: Result) -> dict[str, Any]:
@@ -67,5 +69,5 @@ def _cell(city: Instance, result: Result) -> dict[str, Any]:
         "repaired": repaired.profit,
         "raises": repaired.raises,
         "ran_out": repaired.ran_out,
-        "converged": transit.converged,
+        "converged": result.converged,
     }

@@ -23,7 +23,7 @@ LIMITS = (1, 3, 5)  # percent more social cost
 RIVALS = ("theta", "blend")
 _THETAS = (2, 0.8, 0.6, 0.4, 0.2)  # as multiples of the paper's
 _SHARES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1.0)
-_QUICK_WEIGHTS, _QUICK_THETAS = (0.5, 0.7, 1.0), (2, 0.8, 0.6, 0.4)
+_QUICK_WEIGHTS, _QUICK_THETAS, _QUICK_SHARES = (0.5, 0.7, 1.0), (0.7, 0.4), (0.4, 1.0)
 
 
 class Comparison(NamedTuple):
@@ -49,10 +49,11 @@ def compare(
     points = [[point.named_after(city) for point in each] for each in traced]
     frontiers = [Frontier.of(paper, each) for paper, each in zip(papers, points, strict=True)]
     swept = _sweep_theta(city, papers, quick, how)
-    blended = study_points(blend, city, papers, **how)
+    blended = study_points(blend, city, papers, {"quick": quick}, **how)
     curves, limits = [], []
     for paper, found, *rivals in zip(papers, frontiers, swept, blended, strict=True):
         ours = pd.concat([found.table, found.dominating]).sort_values("point")
+        ours["converged"] = [result.converged for result in found.results]
         tables = dict(zip(RIVALS, rivals, strict=True))
         ours = ours.rename(columns={"weight": "setting"})[list(tables["blend"])]
         key = {"background_level": paper.parameters.background_level}
@@ -67,7 +68,7 @@ def compare(
     return Comparison(frontiers, points, pd.concat(curves, ignore_index=True), pd.DataFrame(limits))
 
 
-def blend(instance: Instance, paper: Result) -> pd.DataFrame:
+def blend(instance: Instance, paper: Result, quick: bool = False) -> pd.DataFrame:
     """Targets part of the way to AMoD's response, at the same frequencies, until transit overflows."""
     market, (target, amod) = Market(instance, paper.parameters), read_solutions(instance, paper)
     assert amod
@@ -78,15 +79,15 @@ def blend(instance: Instance, paper: Result) -> pd.DataFrame:
 
     at_limits = [brentq(over, 0, 1, (limit,)) for limit in LIMITS if over(1, limit) > 0 > over(0, limit)]
     rows = [_row(paper, 0.0, paper)]
-    for share in sorted([*_SHARES, *at_limits]):
+    for share in _QUICK_SHARES if quick else sorted([*_SHARES, *at_limits]):
         plan = mix(target.plan, amod.plan, share)
         if market.overloaded(plan.transit_trips, frequencies).any():
             break
         utility, accuracy = market.amod_utility(plan, frequencies), TRANSIT_SHARE * paper.tolerance * cost
-        best = amod.profit + transit_response(market, utility, frequencies, accuracy).profit
-        payment = best - market.amod_profit(plan, frequencies)
+        transit = transit_response(market, utility, frequencies, accuracy)
+        payment = amod.profit + transit.profit - market.amod_profit(plan, frequencies)
         payment -= market.transit_profit(plan.transit_trips, frequencies)
-        rows.append(_numbers(paper, share, market.social_cost(plan, frequencies), payment))
+        rows.append(_numbers(paper, share, market.social_cost(plan, frequencies), payment, transit.converged))
     return pd.DataFrame(rows)
 
 
@@ -117,16 +118,19 @@ def _sweep_theta(
 
 def _row(paper: Result, setting: float, result: Result) -> dict[str, float]:
     assert result.payment
-    return _numbers(paper, setting, result.target.social_cost, result.payment)
+    return _numbers(paper, setting, result.target.social_cost, result.payment, result.converged)
 
 
-def _numbers(paper: Result, setting: float, social_cost: float, payment: Interval) -> dict[str, float]:
+def _numbers(
+    paper: Result, setting: float, social_cost: float, payment: Interval, converged: bool
+) -> dict[str, float]:
     return {
         "setting": setting,
         "social_cost": social_cost,
         "extra_cost_percent": extra_cost_percent(social_cost, paper),
         "payment_lower": payment.lower,
         "payment_upper": payment.upper,
+        "converged": converged,
     }
 
 

@@ -1,37 +1,44 @@
 """The points at which the paper's experiments are run. Chapters share them, and so share the cache."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Grids:
-    """Each `levels` is of background traffic. `vehicles` pairs a departure's cost with its capacity."""
+    """The paper's, by default. Each `levels` is of background traffic. A vehicle is a cost and a capacity."""
 
-    levels: tuple[float, ...]
-    theta_levels: tuple[float, ...]
-    thetas: tuple[float, ...]
-    sca_levels: tuple[float, ...]
-    amod_costs: tuple[float, ...]
-    transit_levels: tuple[float, ...]
-    vehicles: tuple[tuple[float, float], ...]
+    levels: Sequence[float] = tuple(k / 10 for k in range(1, 12))
+    theta_levels: Sequence[float] = (0.1, 0.5, 1.0)
+    thetas: Sequence[float] = (0.1, 0.2, 0.5, 1, 2, 5, 10)
+    sca_levels: Sequence[float] = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)
+    amod_costs: Sequence[float] = tuple(k / 10 for k in range(6, 13))
+    transit_levels: Sequence[float] = (0.3, 0.7, 0.9)
+    vehicles: Sequence[Sequence[float]] = (
+        (260, 60),
+        (260, 80),
+        (300, 120),
+        (300, 140),
+        (320, 900),
+        (320, 1400),
+    )
+
+    def __post_init__(self) -> None:
+        """Points may be given in any order, and twice."""
+        for name, points in vars(self).items():
+            distinct = {tuple(point) if name == "vehicles" else point for point in points}
+            object.__setattr__(self, name, tuple(sorted(distinct)))
 
 
-FULL = Grids(
-    levels=tuple(k / 10 for k in range(1, 12)),
-    theta_levels=(0.1, 0.5, 1.0),
-    thetas=(0.1, 0.2, 0.5, 1, 2, 5, 10),
-    sca_levels=(0.1, 0.3, 0.5, 0.7, 0.9, 1.1),
-    amod_costs=tuple(k / 10 for k in range(6, 13)),
-    transit_levels=(0.3, 0.7, 0.9),
-    vehicles=((260, 60), (260, 80), (300, 120), (300, 140), (320, 900), (320, 1400)),
-)
+FULL = Grids()
+# In a bus city one solve takes half a minute, so these share their points wherever they can.
 QUICK = Grids(
-    levels=FULL.sca_levels,
-    theta_levels=(0.1, 0.5),
+    levels=(0.1, 0.5, 1.1),
+    theta_levels=(0.5,),
     thetas=(0.2, 0.5, 5),
     sca_levels=(0.1, 1.1),
-    amod_costs=(0.6, 1.2),
-    transit_levels=(0.3, 0.9),
+    amod_costs=(0.6,),
+    transit_levels=(0.9,),
     vehicles=((260, 80), (320, 900)),
 )
 

@@ -12,6 +12,7 @@ SCA_GAP_LIMIT = 0.05
 JOINT_EXCESS = 0.40  # at most
 STATIC_EXCESS = 0.60  # at least
 SUBWAY_CAPACITY = 900
+SUBWAY_GAP = 0.032  # at most
 STATED = (
     "theta",
     "amod_cost_per_km",

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from kimpl.city.instance import Instance
+from kimpl.city.market import Market
 from kimpl.city.parameters import ParameterValues
 from kimpl.results import Result
-from kimpl.studies.city import zone_trips
+from kimpl.results.assembly import read_frequencies
 from kimpl.studies.grids import Grids
 from kimpl.sweeps import grid, solve_points, tabulate
 
@@ -24,6 +25,7 @@ class Shape(NamedTuple):
     bottom: float  # the background level with the lowest upper end
     fall: float
     rise: float
+    is_u: bool | None  # None if the curve may have a dip, but none that is clear enough to count
 
 
 def payment_curve(city: Instance, parameters: ParameterValues, grids: Grids, **how: Any) -> pd.DataFrame:
@@ -57,7 +59,9 @@ def shape(curve: pd.DataFrame) -> Shape:
         name = "uneven"
     else:
         name = "U-shaped" if falls and rises else "rising" if rises else "falling" if falls else "flat"
-    return Shape(name, float(curve["background_level"].iloc[bottom]), fall, rise)
+    may_dip = len(curve) < 3 or lower[1:-1].min() < min(upper[0], upper[-1])
+    is_u = None if may_dip and name in ("rising", "falling", "flat") else name == "U-shaped"
+    return Shape(name, float(curve["background_level"].iloc[bottom]), fall, rise, is_u)
 
 
 def mechanisms(curve: pd.DataFrame) -> dict[str, bool]:
@@ -76,31 +80,13 @@ def mechanisms(curve: pd.DataFrame) -> dict[str, bool]:
     }
 
 
-def road_changes(result: Result) -> pd.DataFrame:
-    """Each road's fleet vehicles an hour, at the target and in AMoD's best response."""
-    assert result.amod
-    target, response = (f.roads["occupied"] + f.roads["rebalancing"] for f in (result.target, result.amod))
-    return result.target.roads[["road"]].assign(target=target, response=response, change=response - target)
-
-
-def zone_changes(city: Instance, result: Result) -> pd.DataFrame:
-    """For each zone that trips start from, the change in AMoD's share of them under its best response."""
-    assert result.amod
-    od = result.target.od.assign(gained=result.amod.od["amod_trips"] - result.target.od["amod_trips"])
-    totals = od.groupby("origin")[["gained", "amod_trips", "transit_trips"]].sum()
-    change = totals["gained"] / (totals["amod_trips"] + totals["transit_trips"])
-    return zone_trips(city).join(change.rename("share_change"), on="zone", how="inner")
-
-
 def mean_waits(city: Instance, result: Result) -> dict[str, float]:
     """Minutes of waiting under each timetable. Both are means over the target's transit riders."""
     assert result.transit
-    riders, network = result.target.od["transit_trips"], city.network
+    riders, market = result.target.od["transit_trips"].to_numpy(), Market(city, result.parameters)
+    share = riders / (riders.sum() or float("nan"))
     return {
-        f"{name}_wait_min": (
-            riders * (network.pair_lines @ [30 / chosen[line] for line in network.line_ids])
-        ).sum()
-        / (riders.sum() or float("nan"))
+        f"{name}_wait_min": 60 * float(share @ market.wait_hours(read_frequencies(market, chosen)))
         for name, chosen in (("target", result.target.frequencies), ("response", result.transit.frequencies))
     }
 

@@ -12,11 +12,12 @@ from kimpl.city.instance import Instance, InstanceLike, load_instance
 from kimpl.city.market import Market
 from kimpl.city.parameters import Parameters, ParameterValues, combine
 from kimpl.errors import InputError
-from kimpl.results.assembly import read_frequencies, read_solutions
+from kimpl.results import Result
+from kimpl.results.assembly import assemble, read_frequencies, read_solutions
 from kimpl.runtime.control import Control
 from kimpl.studies.baselines import scheduled_frequencies
 from kimpl.studies.payments import mean_waits
-from kimpl.sweeps import study_points, tabulate
+from kimpl.sweeps import solve_points, study_points, tabulate
 from kimpl.sweeps.cluster import Scheduler
 
 BASE = "Base"
@@ -113,18 +114,24 @@ def sensitivity(
             )
     places = [*({"background_level": level} for level in levels), {}, {"theta": SHARPER * base.theta}]
     points = [(case, combine(base, case.parameters, place)) for case in cases for place in places]
-    ends = (levels[0], levels[-1])
-    rows = study_points(
-        measure,
-        city,
-        [point for _, point in points],
-        [
-            {"departure_costs": case.departure_costs, "static": p.background_level in ends}
-            for case, p in points
-        ],
-        scheduler=scheduler,
-        progress=progress,
-    )
+    how: dict[str, Any] = {"scheduler": scheduler, "progress": progress}
+    # Other chapters solve the base and its half demand too. The rider benefit moves only transit's response.
+    shared = {
+        k: combine(point, {"rider_benefit": base.rider_benefit})
+        for k, (case, point) in enumerate(points)
+        if case.departure_costs is None and case.parameters.keys() <= {"demand_scale", "rider_benefit"}
+    }
+    solved = dict(zip(shared, solve_points(city, shared.values(), **how), strict=True))
+    options = [
+        {
+            "departure_costs": case.departure_costs,
+            "rider_benefit": point.rider_benefit,
+            "static": point.background_level in (levels[0], levels[-1]),
+        }
+        for case, point in points
+    ]
+    starts = [solved.get(k, point) for k, (_, point) in enumerate(points)]
+    rows = study_points(measure, city, starts, options, **how)
     names = [{"assumption": case.assumption, "setting": case.setting} for case, _ in points]
     table = pd.DataFrame([name | row for name, row in zip(names, rows, strict=True)])
     kind = np.tile([0] * len(levels) + [1, 2], len(cases))
@@ -132,19 +139,31 @@ def sensitivity(
 
 
 def measure(
-    instance: Instance, parameters: Parameters, departure_costs: Sequence[float] | None, static: bool
+    instance: Instance,
+    point: Parameters | Result,
+    departure_costs: Sequence[float] | None,
+    rider_benefit: float,
+    static: bool,
 ) -> dict[str, Any]:
-    """A sweep's row for one point, and what the paper's conclusions need beyond it.
+    """A sweep's row for one point, solved or not, and what the paper's conclusions need beyond it.
 
     `joint_excess` and `static_excess` are the two baselines' social costs over the target's, as shares of it.
     The second takes one more solve, and is NaN without `static`. `negative_prices` is a share of the pairs.
     """
     from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
     from kimpl.oracles.payment import solve
+    from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 
     city = _with_costs(instance, None if departure_costs is None else tuple(departure_costs))
-    result, market = solve(city, parameters), Market(city, parameters)
+    result = point if isinstance(point, Result) else solve(city, point)
+    market = Market(city, combine(result.parameters, {"rider_benefit": rider_benefit}))
     target, amod = read_solutions(city, result)
+    if market.parameters != result.parameters:
+        utility = market.amod_utility(target.plan, target.frequencies)
+        accuracy = TRANSIT_SHARE * result.tolerance * result.target.social_cost
+        result = assemble(
+            market, target, amod, transit_response(market, utility, target.frequencies, accuracy)
+        )
     assert amod and result.transit
     response, cost = read_frequencies(market, result.transit.frequencies), result.target.social_cost
     static_cost = np.nan

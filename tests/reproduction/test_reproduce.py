@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import nbformat
@@ -36,10 +37,18 @@ warnings.warn("a warning")
 print("Read", instance, "into", Path(figures).resolve())
 display(ipywidgets.IntSlider(), Markdown(r"From $3 to $5, as $\\theta$ grows."))
 """
+LATER = """
+import pandas as pd
+from kimpl.book.page import Page
+
+assert "tables" not in dir()
+Page().stopped_early(pd.DataFrame({"fare": [1, 2], "converged": [True, False]}), ["fare"])
+"""
 
 
 def write_notebook(path, *sources, parameters=PARAMETERS):
-    cells = [new_markdown_cell(f"# {path.stem}\n\n$$k(z) = \\Delta^a + \\Delta^{{pt}}$$")]
+    cited = "After [the paper](../book/references.md#li2026)."
+    cells = [new_markdown_cell(f"# {path.stem}\n\n{cited}\n\n$$k(z) = \\Delta^a + \\Delta^{{pt}}$$")]
     cells += [new_code_cell(parameters, metadata={"tags": ["parameters"]}), *map(new_code_cell, sources)]
     nbformat.write(new_notebook(cells=cells), path)
 
@@ -48,7 +57,9 @@ def write_project(root):
     (root / "notebooks").mkdir(parents=True)
     shutil.copytree(project_root() / "book" / "_static", root / "book" / "_static")
     shutil.copy(project_root() / "_config.yml", root)
-    parts = [{"caption": "One", "chapters": [{"glob": "notebooks/*"}]}]
+    shutil.copy(project_root() / "book" / "references.bib", root / "book")
+    (root / "book" / "references.md").write_text("# References\n\n```{bibliography}\n```\n")
+    parts = [{"caption": "One", "chapters": [{"glob": "notebooks/*"}, {"glob": "book/*"}]}]
     (root / "_toc.yml").write_text(
         yaml.safe_dump({"format": "jb-book", "root": "book/index", "parts": parts})
     )
@@ -70,9 +81,8 @@ def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("built")
     root = write_project(folder / "project")
     write_notebook(root / "notebooks" / "00_first.ipynb", SWEEP)
-    write_notebook(
-        root / "notebooks" / "01_next.ipynb", "assert 'tables' not in dir()\nopen('../figures/run.txt')"
-    )
+    write_notebook(root / "notebooks" / "01_next.ipynb", LATER)
+    write_notebook(root / "notebooks" / "08_beside.ipynb", "1 + 1")
     (root / "book" / "index.md").write_text(
         "# Front\n\nSee $x^2$ in [the first](../notebooks/00_first.ipynb).\n\n![](../figures/curve.png)\n"
     )
@@ -94,7 +104,13 @@ def built(tmp_path_factory):
 
 
 def test_what_is_written(built):
-    assert {path.name for path in built.glob("[!.]*")} == {"html", "figures", "notebooks"}
+    assert {path.name for path in built.glob("[!.]*")} == {
+        "html",
+        "figures",
+        "notebooks",
+        "stopped-early.txt",
+    }
+    assert (built / "stopped-early.txt").read_text() == "01_next: fare = 2\n"
     assert {path.name for path in (built / "figures").iterdir()} == {"curve.png", "run.txt", "mine.txt"}
     assert (built / "figures" / "run.txt").read_text() == repr([sys.executable, {"fare": 2.0}, True])
     executed = nbformat.read(built / "notebooks" / "00_first.ipynb", as_version=4)
@@ -104,9 +120,14 @@ def test_what_is_written(built):
     assert not source.cells[-1].outputs
 
 
-def test_pages_fold_code_and_say_that_the_grid_is_reduced(built):
+def test_pages_show_code_cite_offer_the_notebook_and_say_that_the_grid_is_reduced(built):
     page = (built / "html" / "notebooks" / "00_first.html").read_text("utf-8")
-    assert (page.count("Show parameters"), page.count("Show code")) == (1, 1)
+    assert "Show code" not in page and "study_points" in page
+    assert "references.html#id" in page
+    assert "Gioele Zardini" in (built / "html" / "book" / "references.html").read_text("utf-8")
+    (download,) = built.glob("html/_downloads/*/00_first.ipynb")
+    assert download.read_bytes() == (built.parent / "project" / "notebooks" / download.name).read_bytes()
+    assert download.parent.name in page
     assert "Read 007 into ./figures" in page
     assert "From $3 to $5, as <span" in page
     assert QUICK_NOTICE in page
@@ -143,6 +164,44 @@ def test_a_failed_cell_names_its_notebook_and_place(project, tmp_path, source, c
     assert not (tmp_path / "out").exists()
 
 
+def test_a_chapter_runs_again_only_if_something_that_it_rests_on_has_changed(
+    project, tmp_path, monkeypatch, capsys
+):
+    runs = tmp_path / "runs"
+    note = f"print(file=open({str(runs)!r}, 'a'))"
+    write_notebook(project / "notebooks" / "00_first.ipynb", note, LATER)
+    monkeypatch.setenv("KIMPL_SOURCE_URL", "https://example.org/kimpl/")
+    kimpl.reproduce(CITY, out=tmp_path / "out")
+    page = (tmp_path / "out" / "html" / "notebooks" / "00_first.html").read_text("utf-8")
+    assert 'href="https://example.org/kimpl/blob/main/notebooks/00_first.ipynb"' in page
+
+    def no_site(source, work):
+        (work / "html").mkdir()
+        return work / "html"
+
+    def total(city=CITY, parameters=None):
+        kimpl.reproduce(city, parameters, out=tmp_path / "out", progress=True)
+        return len(runs.read_text())
+
+    monkeypatch.setattr(reproduction.site, "build_site", no_site)
+    assert total() == 1
+    assert "00_first: fare = 2" in capsys.readouterr().err
+    assert total(parameters={"fare": 2}) == 2
+    assert total(grid_city(1)) == 3
+    (project / "notebooks" / "helper.py").touch()
+    assert total() == 4
+    write_notebook(project / "notebooks" / "00_first.ipynb", note)
+    assert total() == 5
+    assert not (tmp_path / "out" / "stopped-early.txt").exists()
+
+
+def test_jupyter_book_2_is_refused_at_the_start(project, tmp_path, monkeypatch):
+    write_notebook(project / "notebooks" / "00_first.ipynb", "1 / 0")
+    monkeypatch.setattr(metadata, "version", lambda name: "2.0.2")
+    with pytest.raises(KimplError, match=r"needs Jupyter Book 1.*2\.0\.2"):
+        kimpl.reproduce(CITY, out=tmp_path / "out")
+
+
 def test_a_warning_fails_the_site(project, tmp_path):
     (project / "book" / "index.md").write_text("# Front\n\n![](gone.png)\n")
     with pytest.raises(KimplError, match=r"index.md.*gone.png"):
@@ -168,6 +227,7 @@ def test_bad_input_is_refused_before_any_notebook_runs(project, tmp_path):
 def test_globs_take_the_pages_that_nothing_else_names(project, tmp_path):
     for name in ("a.md", "b.md", "notes.txt"):
         (project / "book" / name).touch()
+    (project / "book" / "references.md").unlink()
     (project / "data" / "raw").mkdir(parents=True)
     parts = [{"chapters": [{"glob": "book/*"}, {"file": "book/a"}]}, {"chapters": [{"glob": "book/b*"}]}]
     (project / "_toc.yml").write_text(yaml.safe_dump({"root": "book/index", "parts": parts}))

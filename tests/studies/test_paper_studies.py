@@ -1,6 +1,6 @@
 """The paper's experiments on a small city, against enumeration and CVXPY."""
 
-from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,10 @@ from kimpl.city.parameters import combine
 from kimpl.studies import city as facts
 from kimpl.studies import paper, payments
 from kimpl.studies.baselines import JOINT, STATIC, baseline_costs
+from kimpl.studies.convergence import sca_convergence
 from kimpl.studies.exactness import transit_exactness
 from kimpl.studies.grids import FULL, QUICK, Grids
-from kimpl.studies.regularisation import falls_with_theta, price_per_km
-from kimpl.studies.scorecard import gather, scorecard
+from kimpl.studies.regularisation import falls_with_theta, price_per_km, theta_tradeoff
 from kimpl.synthetic import grid_city
 
 CITY = with_twin_zone(grid_city(2, zones=5, lines=2, trips=700))
@@ -42,7 +42,9 @@ def no_workers():
 
 @pytest.fixture(scope="module")
 def evidence(no_workers):
-    return gather(CITY, GIVEN, GRIDS)
+    studies = {"tradeoff": theta_tradeoff, "sca": sca_convergence, "cells": transit_exactness}
+    studies["curve"] = payments.payment_curve
+    return SimpleNamespace(**{name: study(CITY, GIVEN, GRIDS) for name, study in studies.items()})
 
 
 def solved(city=CITY, **changes):
@@ -164,9 +166,6 @@ def test_the_mechanisms_ratios(evidence):
     assert row["amod_share_ratio"] == pytest.approx(response["amod_trips"].sum() / target["amod_trips"].sum())
     same_trips = np.average(response["price"], weights=target["amod_trips"])
     assert row["response_price_of_target_trips"] == pytest.approx(same_trips)
-    zones = payments.zone_changes(CITY, result)
-    gained = response["amod_trips"].sum() - target["amod_trips"].sum()
-    assert zones["share_change"] @ zones["departures"] == pytest.approx(gained)
 
 
 @pytest.mark.parametrize(
@@ -188,59 +187,21 @@ def test_a_shape_is_only_what_the_intervals_prove(upper, width, name):
     assert payments.shape(curve.assign(payment_lower=curve["payment_upper"] - width)).name == name
 
 
-def like_the_paper(evidence):
-    """Evidence with the paper's own results in place of ours."""
-    runs = paper.sca_table().rename(columns={"paper_gap": "gap"}).assign(tight_gap=0, iterations=1, seconds=1)
-    cells = paper.exactness_table()
-    tradeoff = evidence.tradeoff.assign(
-        loss=[0.2, 0.1, 0],
-        printed_loss=[0.2, 0.1, 0],
-        negative_share=[0, 0, 0.5],
-        payment_lower=[1, 1, 9],
-        payment_upper=2,
-    )
-    curve = pd.DataFrame(
-        {"background_level": [0.1, 0.5, 1.1], "payment_lower": [2, 1, 3], "payment_upper": [2, 1, 3]}
-    )
-    for measure, ratio in zip(
-        payments.MEASURES, ([1, 2, 3], [2, 1, 0.5], [2, 1, 0.5], [0.5, 1, 2]), strict=True
-    ):
-        curve[[f"response_{measure}", f"{measure}_ratio"]] = np.c_[ratio, ratio]
-        curve[f"target_{measure}"] = 1
-    excess = [0.1, 0.7, 0.4, 0.8]
-    return replace(
-        evidence,
-        counts=dict(paper.COUNTS),
-        tradeoff=tradeoff,
-        sca=evidence.sca._replace(
-            runs=runs[["background_level", "gap", "tight_gap", "iterations", "seconds"]]
-        ),
-        cells=cells.assign(exact=cells["paper_exact"], repaired_gap=cells["paper_gap"]),
-        baselines=evidence.baselines._replace(
-            costs=evidence.baselines.costs.assign(excess=excess, printed_excess=excess)
-        ),
-        curve=curve,
-    )
-
-
-def test_every_verdict_can_go_either_way(evidence):
-    same = like_the_paper(evidence)
-    assert scorecard(same)["agrees"].all()
-    curve = same.curve.assign(
-        payment_lower=1, payment_upper=1, **{f"response_{m}": 1 for m in payments.MEASURES}
-    )
-    contrary = replace(
-        same,
-        counts={name: 2 * size for name, size in same.counts.items()},
-        tradeoff=same.tradeoff.assign(
-            loss=[0, 1, 2], printed_loss=[0, 1, 2], negative_share=0.5, payment_lower=1
-        ),
-        sca=same.sca._replace(runs=same.sca.runs.assign(gap=0.06)),
-        cells=same.cells.assign(exact=~same.cells["exact"], repaired_gap=0.1),
-        baselines=same.baselines._replace(costs=same.baselines.costs.assign(excess=0.5, printed_excess=0.1)),
-        curve=curve,
-    )
-    assert not scorecard(contrary)["agrees"].any()
+@pytest.mark.parametrize(
+    ("lower", "upper", "verdict"),
+    [
+        ([20, 9, 30], [21, 10, 31], True),
+        ([20, 15, 30], [21, 22, 31], None),
+        ([100, 98, 300], [100, 98, 300], None),
+        ([20, 22, 30], [21, 23, 31], False),
+        ([30, 22, 20], [31, 23, 21], False),
+        ([20, 40, 30], [21, 41, 31], False),
+        ([20, 10, 18, 11, 30], [20, 10, 18, 11, 30], False),
+    ],
+)
+def test_a_u_is_claimed_or_denied_only_when_the_intervals_prove_it(lower, upper, verdict):
+    curve = pd.DataFrame({"payment_lower": lower, "payment_upper": upper})
+    assert payments.shape(curve.assign(background_level=curve.index)).is_u is verdict
 
 
 def test_the_full_grid_covers_the_papers_tables_and_the_quick_one_is_part_of_it():

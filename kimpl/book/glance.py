@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from kimpl.book import theme
+from kimpl.book.maps import road_map
 from kimpl.city.instance import Instance
-from kimpl.plots import theme
-from kimpl.plots.maps import road_map
 from kimpl.results import Result
 from kimpl.results.assembly import aligned_flows
 
@@ -35,6 +35,7 @@ def glance_data(city: Instance, result: Result, first: Result) -> pd.DataFrame:
 
 def glance(city: Instance, data: pd.DataFrame) -> Figure:
     """Three panels in fixed places, so that nothing jumps when one picture replaces another."""
+    theme.use_theme()
     figure, pay = theme.new_figure(height=4.6, width=7.6)
     figure.set_layout_engine("none")
     pay.set_position((0.08, 0.68, 0.47, 0.26))

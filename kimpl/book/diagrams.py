@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Rectangle
 
-from kimpl.plots.theme import AMOD, FAINT, GREY, INK, THIRD, TRANSIT, label_panels, new_figure
+from kimpl.book.theme import AMOD, FAINT, GREY, INK, THIRD, TRANSIT, label_panels, new_figure
 from kimpl.studies.finite_game import Profile, regrets
 
 Point = tuple[float, float]

@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from kimpl.book.theme import DIVERGING, FAINT, INK, SEQUENTIAL, WIDTH, new_figure, with_commas
 from kimpl.city.instance import Instance
-from kimpl.plots.theme import DIVERGING, FAINT, INK, SEQUENTIAL, WIDTH, new_figure, with_commas
 
 _KM_PER_DEGREE = 111.2
 
@@ -99,6 +99,28 @@ def zone_map(
         zorder=3,
     )
     colour_bar(axes, discs, label)
+
+
+def transit_map(axes: Axes, city: Instance, links: pd.DataFrame, values: Any, label: str) -> None:
+    """The stations, and each of `links`, from `from_station` to `to_station`, coloured by its value."""
+    draw_streets(axes, city)
+    stations = pd.DataFrame(project(city, city.stations), index=city.stations["station"])
+    values = np.asarray(values, float)
+    order = np.argsort(values, kind="stable")
+    ends = np.stack([stations.loc[links[end]] for end in ("from_station", "to_station")], axis=1)
+    drawn = LineCollection(
+        list(ends[order]),
+        array=values[order],
+        cmap=SEQUENTIAL,
+        norm=Normalize(0, values.max() or 1),
+        linewidths=1.5,
+    )
+    axes.add_collection(drawn)
+    size = min(6, 1500 / len(stations))  # a bus city's stops would hide its lines
+    axes.scatter(
+        stations[0], stations[1], s=size, color="white", edgecolor=INK, linewidth=size / 15, zorder=3
+    )
+    colour_bar(axes, drawn, label)
 
 
 def colour_bar(axes: Any, drawn: Any, label: str, **options: Any) -> None:

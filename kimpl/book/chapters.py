@@ -1,0 +1,86 @@
+"""Each chapter's executed notebook and figures: from the cache, if nothing that they rest on has changed."""
+
+import base64
+import shutil
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from kimpl.book.rendering import hide_paths
+from kimpl.book.site import list_notebooks
+from kimpl.city.instance import Instance
+from kimpl.errors import KimplError
+from kimpl.runtime.files import digest
+from kimpl.runtime.progress_bars import Show
+from kimpl.sweeps.cache import Cache, cache_key
+from kimpl.sweeps.cluster import shared_workers
+
+
+def compute(
+    root: Path, source: Path, city: Instance, values: dict[str, Any], scheduler: str | None, show: Show
+) -> dict[Path, nbformat.NotebookNode]:
+    """Execute the notebooks that are staged in `source`, and put their files in its folder `figures`."""
+    cache, ground, paths = Cache(), _ground(root), list_notebooks(source)
+    about = [city.hash, city.name, city.description, city.parameters, repr(city.provenance), city.report]
+    keys = {path: cache_key("chapter", path.name, digest(path), ground, about, values) for path in paths}
+    chapters = {}
+    for path in paths:
+        try:
+            chapters[path] = cache.read(keys[path])
+        except KeyError:
+            continue
+    if missing := [path for path in paths if path not in chapters]:
+        private = {values["instance"]: Path(values["instance"]).name}
+        private |= {str(folder): "." for folder in (source, source.parent, root)}
+        kept = len(chapters)
+        chapters |= _run(
+            missing, values | {"scheduler": scheduler}, private, lambda n, note: show(kept + n, note)
+        )
+        if _ground(root) == ground:
+            for path in missing:
+                cache.write(keys[path], chapters[path])
+    for path in paths:
+        for name, content in chapters[path]["files"].items():
+            if (source / "figures" / name).exists():
+                raise KimplError(f"Notebook {path.name} saves {name}, as an earlier one does. Rename one.")
+            (source / "figures" / name).write_bytes(base64.b64decode(content))
+    return {path: nbformat.reads(chapters[path]["notebook"], as_version=4) for path in paths}
+
+
+def as_text(notebook: nbformat.NotebookNode) -> str:
+    """A notebook as its file holds it."""
+    return nbformat.writes(notebook) + "\n"
+
+
+def _run(paths: list[Path], values: dict[str, Any], private: dict[str, str], show: Show) -> dict[Path, Any]:
+    from kimpl.book.execution import check_parameters, run_notebooks  # papermill is slow to load
+
+    folders = {path: path.parents[1] / "figures" / path.stem for path in paths}
+    for path, folder in folders.items():
+        check_parameters(path, [*values, "figures"])
+        folder.mkdir()
+    with shared_workers() as environment:
+        each = {path: values | {"figures": f"../figures/{path.stem}"} for path in paths}
+        executed = run_notebooks(each, environment, show)
+    chapters = {}
+    for path, folder in folders.items():
+        hide_paths(executed[path], private)
+        files = {file.name: base64.b64encode(file.read_bytes()).decode() for file in folder.glob("[!.]*")}
+        chapters[path] = {"notebook": as_text(executed[path]), "files": files}
+        shutil.rmtree(folder)
+    return chapters
+
+
+def _ground(root: Path) -> list[Any]:
+    """What any chapter may rest on: the package, its libraries, the data, and files beside the notebooks."""
+    package, chapters = Path(__file__).parents[1], list_notebooks(root)
+    code = {path.relative_to(package).as_posix(): digest(path) for path in package.rglob("*.py")}
+    files = {
+        path.relative_to(root).as_posix(): (path.stat().st_size, path.stat().st_mtime_ns)
+        for path in [*(root / "data").rglob("[!.]*"), *(root / "notebooks").glob("[!.]*")]
+        if path.is_file() and path not in chapters
+    }
+    libraries = {f"{each.name} {each.version}" for each in metadata.distributions()}
+    return [sorted(code.items()), sorted(files.items()), sorted(libraries)]

@@ -1,0 +1,42 @@
+"""Figures and tables as files. The same content always gives the same bytes."""
+
+import io
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from kimpl.book.latex import latex_table
+from kimpl.runtime.files import PathLike, publish
+from kimpl.tables import csv_bytes
+
+DPI = 200
+
+
+def png_bytes(figure: Figure) -> bytes:
+    """The figure as a PNG. Its layout is then fixed, so that the PDF is the same picture."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=DPI, metadata={"Software": None})
+    figure.set_layout_engine("none")
+    return stream.getvalue()
+
+
+def save_figure(figure: Figure, data: pd.DataFrame, folder: PathLike, name: str) -> bytes:
+    """Write `name`.png and .pdf, and the numbers that they show as .csv. Returns the PNG."""
+    png, pdf = png_bytes(figure), io.BytesIO()
+    figure.savefig(
+        pdf, format="pdf", dpi=300, metadata=dict.fromkeys(("Creator", "Producer", "CreationDate"))
+    )
+    _write(folder, name, {"png": png, "pdf": pdf.getvalue(), "csv": csv_bytes(data)})
+    return png
+
+
+def save_table(shown: pd.DataFrame, data: pd.DataFrame, folder: PathLike, name: str) -> None:
+    """Write the table as the reader sees it to `name`.tex, and its numbers to .csv."""
+    _write(folder, name, {"tex": latex_table(shown).encode(), "csv": csv_bytes(data)})
+
+
+def _write(folder: PathLike, name: str, contents: Mapping[str, bytes]) -> None:
+    with publish(folder, name) as staging:
+        for suffix, content in contents.items():
+            (staging / f"{name}.{suffix}").write_bytes(content)

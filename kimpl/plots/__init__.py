@@ -1,1 +1,0 @@
-"""Tidy frames as figures, and the means to show and save them in a chapter."""
