@@ -17,7 +17,7 @@ from kimpl.models.repair import feasible_plan
 from kimpl.runtime.control import Control
 
 Rows = tuple[sparse.csr_array, np.ndarray]  # A and b, of A (route trips, transit trips, rebalancing) ≤ b
-_FIRST_BARRIER, _LAST_BARRIER = 1e-2, 1e-12  # dollars a trip
+_FIRST_BARRIER, _FAIR_BARRIER, _LAST_BARRIER = 1e-2, 2e-8, 1e-12  # dollars a trip
 _MAX_STEPS = 300
 _RESOLVED = 1e-4  # a smaller share takes its log-odds from marginal costs
 
@@ -111,9 +111,12 @@ def refine_target(
 def _interior_point(
     program: _Program, y: np.ndarray, control: Control
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """y, λ and z with ∇ + Aᵀλ = z, A y = b and y z = μ size, as the barrier μ falls to almost nothing."""
+    """y, λ and z with ∇ + Aᵀλ = z, A y = b and y z = μ size, as the barrier μ falls to almost nothing.
+
+    Where many plans tie, round-off can spoil the last steps. The last point that was fair then stands.
+    """
     matrix, size, barrier = program.matrix, program.size, _FIRST_BARRIER
-    dual, z = np.zeros(matrix.shape[0]), size / y
+    dual, z, reached = np.zeros(matrix.shape[0]), size / y, None
     row_size = abs(matrix) @ size + np.abs(program.limits)
     for _ in range(_MAX_STEPS):
         gradient = program.gradient(y)
@@ -124,10 +127,11 @@ def _interior_point(
             np.abs(y * z / size - barrier).max(),
         )
         if control.expired or not np.isfinite(error):
-            return None
+            break
         if error < 10 * barrier:
+            reached = (y, dual, z) if barrier < _FAIR_BARRIER else None
             if barrier == _LAST_BARRIER:
-                return y, dual, z
+                break
             barrier = max(barrier / 10, _LAST_BARRIER)
         # The step is solved for in units of √(y / z), which gives the system a unit diagonal.
         scale, pull = np.sqrt(y / z), barrier * size / y
@@ -142,11 +146,11 @@ def _interior_point(
         try:
             factors = splu(system)
         except RuntimeError:  # singular
-            return None
+            break
         step = factors.solve(right)
         step += factors.solve(right - system @ step)
         dy = step[: len(y)] * scale
         dz = pull - z - z * dy / y
         length = 0.99 / max(0.99, (-dy / y).max(), (-dz / z).max())
         y, z, dual = y + length * dy, z + length * dz, dual + length * step[-len(dual) :] / norm
-    return None
+    return reached

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from cities import awkward_case
 from model_points import by_line, random_market
 
 import kimpl
@@ -93,6 +94,12 @@ def test_scip_agrees_with_native_under_awkward_parameters(seed):
     market = random_market(seed, **AWKWARD[seed])
     native, scip = (kimpl.solve(market.instance, market.parameters, backend=b) for b in ("native", "scip"))
     assert_agree(scip, native, market.instance)
+
+
+def test_the_refinement_survives_plans_that_tie():
+    """With no congestion, empty vehicles have many best routes."""
+    city, parameters = awkward_case(14)
+    assert_agree(kimpl.solve(city, parameters, backend="scip"), kimpl.solve(city, parameters), city)
 
 
 def test_a_city_with_odd_roads_and_two_zones_on_one_node(tmp_path):
