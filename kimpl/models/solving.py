@@ -74,9 +74,8 @@ def _rounds(
         session.add(cuts)
         session.hold_integers(held)
         rows += len(cuts)
-        run = session.run(
-            gap / 2, (EFFORT - work) / rows if control.deadline == math.inf else math.inf, control
-        )
+        nodes = (EFFORT - work) / rows if control.deadline == math.inf else math.inf
+        run = session.run(gap / 2, nodes, control)
         work += (_ROOT + run.nodes) * rows
         solved = run.status == Status.convergenceCriteriaSatisfied and run.has_solution
         if not (solved or held or run.status in _STOPPED):

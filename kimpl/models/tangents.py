@@ -97,8 +97,10 @@ class Tangents:
         return [row for term in self.terms if (row := term.cut())]
 
     def feasible(self) -> bool:
-        """Whether the constraints that hold those variables survived the lifting."""
-        return all(row.slack() >= -FEASIBILITY for row in self._users)
+        """Whether the constraints and limits on those variables survived the lifting."""
+        limited = [term.above for term in self.terms if term.above.has_ub()]
+        slacks = [*(row.slack() for row in self._users), *(y.ub - y.value for y in limited)]
+        return all(slack >= -FEASIBILITY for slack in slacks)
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -31,16 +33,30 @@ def money(result):
     }
 
 
-def assert_agree(result, native, city):
-    cost = native.target.social_cost
+def solve_by(solver, city, parameters):
+    """The result, and the solver's own solutions, whose bounds a result may replace by native ones."""
+    own, solve_oracles = [], backend.solve_oracles
+    with mock.patch.object(backend, "solve_oracles", lambda *args: own.extend(solve_oracles(*args)) or own):
+        return kimpl.solve(city, parameters, backend=solver), *own
+
+
+def assert_agrees(solver, city, parameters):
+    (result, target, amod, transit), native = (
+        solve_by(solver, city, parameters),
+        kimpl.solve(city, parameters),
+    )
+    near = partial(pytest.approx, abs=1e-4 * native.target.social_cost)
     assert result.converged
-    assert money(result) == pytest.approx(money(native), abs=1e-4 * cost)
-    assert result.target.objective.lower <= native.target.objective.upper
-    assert native.target.objective.lower <= result.target.objective.upper
+    assert money(result) == near(money(native))
+    assert target.objective.lower == near(native.target.objective.lower)
+    assert target.objective.lower <= native.target.objective.upper
+    assert native.target.objective.lower <= target.objective.upper
     if native.amod:
-        assert result.amod.relaxation_bound == pytest.approx(native.amod.relaxation_bound, abs=1e-4 * cost)
-        assert result.transit.exact == native.transit.exact
+        assert amod.profit.upper == near(native.amod.relaxation_bound)
+        assert transit.profit.upper == near(native.transit.profit.upper)
+        assert transit.exact == native.transit.exact
     assert kimpl.verify(result, city).passed
+    return result
 
 
 @pytest.mark.slow
@@ -50,8 +66,7 @@ def test_scip_agrees_with_native_on_the_town(shared, case):
     cases = (shared / "reference/town.expected.jsonl").read_text().splitlines()
     assert len(cases) == 3
     known = json.loads(cases[case])
-    result = kimpl.solve(town, known["parameters"], backend="scip")
-    assert_agree(result, kimpl.solve(town, known["parameters"]), town)
+    result = assert_agrees("scip", town, known["parameters"])
     assert result.target.frequencies == known.pop("target_frequencies")
     found = {
         "target_objective": result.target.objective.upper,
@@ -69,10 +84,8 @@ def test_scip_agrees_with_native_on_the_town(shared, case):
 @pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"vehicle_capacity": 12, "departure_cost": 30}, {"theta": "inf"}])
 def test_gurobi_agrees_with_both_on_a_small_city(parameters, capfd):
-    native, scip, gurobi = (kimpl.solve(SMALL, parameters, backend=b) for b in ("native", "scip", "gurobi"))
-    assert_agree(scip, native, SMALL)
-    assert_agree(gurobi, native, SMALL)
-    assert money(gurobi) == pytest.approx(money(scip), abs=1e-4 * native.target.social_cost)
+    scip, gurobi = (assert_agrees(solver, SMALL, parameters) for solver in ("scip", "gurobi"))
+    assert money(gurobi) == pytest.approx(money(scip), abs=1e-4 * scip.target.social_cost)
     assert gurobi.backend == "gurobi"
     assert (gurobi.payment is None) == ("theta" in parameters)
     assert capfd.readouterr() == ("", "")
@@ -92,14 +105,12 @@ AWKWARD = [
 @pytest.mark.parametrize("seed", range(len(AWKWARD)))
 def test_scip_agrees_with_native_under_awkward_parameters(seed):
     market = random_market(seed, **AWKWARD[seed])
-    native, scip = (kimpl.solve(market.instance, market.parameters, backend=b) for b in ("native", "scip"))
-    assert_agree(scip, native, market.instance)
+    assert_agrees("scip", market.instance, market.parameters)
 
 
 def test_the_refinement_survives_plans_that_tie():
     """With no congestion, empty vehicles have many best routes."""
-    city, parameters = awkward_case(14)
-    assert_agree(kimpl.solve(city, parameters, backend="scip"), kimpl.solve(city, parameters), city)
+    assert_agrees("scip", *awkward_case(14))
 
 
 def test_a_city_with_odd_roads_and_two_zones_on_one_node(tmp_path):
@@ -125,10 +136,8 @@ def test_a_city_with_odd_roads_and_two_zones_on_one_node(tmp_path):
         lines=extended("lines", ("idle", 4)),
         links=extended("links", ("idle", leg["from_station"], leg["to_station"])),
     )
-    result = kimpl.solve(city, frequencies=[3, 10], backend="scip")
-    assert_agree(
-        kimpl.load_result(result.save(tmp_path / "out")), kimpl.solve(city, frequencies=[3, 10]), city
-    )
+    result = assert_agrees("scip", city, {"frequencies": [3, 10]})
+    assert kimpl.verify(result.save(tmp_path / "out"), city).passed
 
 
 @pytest.mark.slow
