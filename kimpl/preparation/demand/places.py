@@ -22,6 +22,7 @@ from kimpl.tables.numeric import is_number
 Codes = NDArray[np.intp]  # a position among the study's zones, or one of these:
 OUTSIDE, UNKNOWN, MISSING = -1, -2, -3
 NULLS = {"", "na", "n/a", "nan", "nat", "null", "none", "\\n", "#n/a", "<na>"}
+MAX_LABELS = 2_000_000  # how many are remembered
 _SHIFTS = {"plus-1": 1, "minus-1": -1}
 
 
@@ -41,7 +42,7 @@ class Places:
     def __init__(self, section: DemandSection, zones: Zones, crosswalk: Path | None) -> None:
         self.section, self.zones = section, zones
         self.ids: list[str] = zones.everywhere["zone"].tolist()
-        self.met: dict[str, bool] = {}  # the labels in the demand, and whether each is a zone's
+        self.met: dict[str, int] = {}  # the labels in the demand, with their codes
         self.by_name = self.snapped = False
         self._ids = Ids(self.ids)
         self._kept = np.append(pd.Index(zones.frame["zone"]).get_indexer(pd.Index(self.ids)), UNKNOWN)
@@ -62,8 +63,10 @@ class Places:
             labels = [coarse[at] if at >= 0 else "" for at in fine.find(labels)]
         if not (size := self.section.id_prefix):
             return self._ids.find(labels)
-        cut, padded = (self._ids.find([(zero + whole(text))[:size] for text in labels]) for zero in ("", "0"))
-        return np.where(cut >= 0, cut, padded)  # as a number, a census block loses its leading zero
+        found = self._ids.find([whole(text)[:size] for text in labels])
+        rest = np.flatnonzero(found < 0)  # as a number, a census block loses its leading zero
+        found[rest] = self._ids.find([f"0{whole(labels[at])}"[:size] for at in rest])
+        return found
 
     def find(self, labels: Sequence[str]) -> Codes:
         """The same, by id or else by name."""
@@ -82,14 +85,21 @@ class Places:
         """The zone of each id or, failing that, name."""
         at, distinct = labels.factorize()
         texts = [str(label) for label in distinct.tolist()]
-        found = self.by_id(texts)
-        null = np.array([text.lower() in NULLS for text in texts], dtype=bool) & (found < 0)
+        if len(self.met) > MAX_LABELS:  # a wrong column may hold a new label in every row
+            self.met.clear()
+        new = [text for text in texts if text not in self.met]
+        found = self.by_id(new)
+        null = np.array([text.lower() in NULLS for text in new], dtype=bool) & (found < 0)
         rest = np.flatnonzero((found < 0) & ~null)
-        found[rest] = self.by_names([texts[at] for at in rest])
+        found[rest] = self.by_names([new[at] for at in rest])
         self.by_name |= bool((found[rest] >= 0).any())
-        if len(self.met) < 100_000:  # a wrong column may hold a new label in every row
-            self.met.update((texts[at], bool(found[at] >= 0)) for at in np.flatnonzero(~null))
-        return np.append(np.where(null, MISSING, self._kept[found]), MISSING)[at]
+        self.met.update(zip(new, np.where(null, MISSING, self._kept[found]).tolist(), strict=True))
+        return np.array([*map(self.met.get, texts), MISSING])[at]
+
+    @property
+    def strangers(self) -> list[str]:
+        """The labels met that are no zone."""
+        return [label for label, code in self.met.items() if code == UNKNOWN]
 
     def of(self, frame: pd.DataFrame, columns: Sequence[str]) -> Codes:
         """The zones in a column of ids, or in two of longitude and latitude.

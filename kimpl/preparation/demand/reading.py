@@ -12,7 +12,7 @@ from kimpl.preparation.demand.batch_files import batch_reader
 from kimpl.preparation.demand.columns import COUNT_WORDS, known_names, layout_of, pairs_header, words
 from kimpl.preparation.demand.doubts import either, settled
 from kimpl.preparation.demand.omx import read_omx
-from kimpl.preparation.demand.places import Places, as_index
+from kimpl.preparation.demand.places import MISSING, Places, as_index
 from kimpl.preparation.demand.rows import read_rows
 from kimpl.preparation.demand.section import DemandSection
 from kimpl.preparation.demand.tally import Tally, amount
@@ -55,8 +55,7 @@ def read_demand(section: DemandSection, zones: Zones, base: Path, *, progress: b
 
     frame, places = tally.pairs(), tally.places
     kept, left_out = float(tally.trips[tally.trips > 0].sum()), dict(sorted(tally.left_out.items()))
-    strangers = {whole(label) for label, is_zone in places.met.items() if not is_zone}
-    unknown = listing(sorted(strangers, key=lambda zone: (len(zone), zone)))
+    unknown = listing(sorted(set(map(whole, places.strangers)), key=lambda zone: (len(zone), zone)))
     if frame.empty:
         reasons = "; ".join(f"{reason}: {amount(trips)}" for reason, trips in left_out.items())
         raise InputError(
@@ -184,7 +183,7 @@ def _sheet(grids: list[Grid], path: Path, places: Places) -> Grid:
 
 def _check_ids(source: str, places: Places, is_legacy: bool) -> None:
     """Refuse labels that are no zone only because of how they were written."""
-    section, strangers = places.section, [label for label, is_zone in places.met.items() if not is_zone]
+    section, strangers = places.section, places.strangers
     if is_legacy and (odd := [label for label in strangers if not label.isascii()]):
         cause = f"{source} does not state its encoding, and as Windows-1252 it names no zone in {odd[0]!r}."
         raise either(cause, "encoding", CODE_PAGES)
@@ -194,7 +193,7 @@ def _check_ids(source: str, places: Places, is_legacy: bool) -> None:
             f"{source} names the zone {label!r}, which joins no single id in the zone file. A spreadsheet "
             "drops the zeros of ids that it takes for numbers, or rounds them. Export the ids as text."
         )
-    indices = sorted({as_index(label) for label in places.met})
+    indices = sorted({as_index(label) for label, code in places.met.items() if code != MISSING})
     is_run = strangers and indices[0] in (0, 1) and indices[-1] == indices[0] + len(indices) - 1
     if is_run and not section.ids and (ways := places.joins(indices[0], len(indices))):
         cause = f"{source} numbers its zones from {indices[0]}, and {strangers[0]} is not in the zone file."

@@ -159,7 +159,7 @@ class _Groups:
     ) -> None:
         pair, known = origin * 8191 + destination, (origin >= 0) & (destination >= 0)
         self.rows += int(known.sum())
-        self.pairs = np.union1d(self.pairs, (pair + (choice << 26))[known])
+        self.pairs = pd.unique(np.append(self.pairs, (pair + (choice << 26))[known]))
         # With a weight for each pair, two sums agree only if they agree pair by pair, bar a fluke.
         weighted = pd.Series(trips * (1.5 + np.sin(pair)), index=frame.index)
         for name, sums in self.sums.items():
