@@ -20,8 +20,8 @@ _CONSONANT = "[b-df-hj-np-tv-z]"
 _WESTERN = re.compile(
     "|".join(
         [
-            "[àáâäåçéíîóôöúüÿßšž]",  # nearly all of these are the same in Windows-1250
-            r"ã(?=[oes]|\b)|õe|(?<![b-df-hj-np-tv-z])ñ(?=[aeiouáéíóú])|(?<=[aeiou])[ëï]|(?<!i)æ(?=\w)|oû|œ(?=u|i)",
+            "[àáâäåçéëíîóôöúüÿßšž]",  # nearly all of these are the same in Windows-1250
+            r"ã(?=[oes]|\b)|õe|(?<![b-df-hj-np-tv-z])ñ(?=[aeiouáéíóú])|(?<=[aeiou])ï|(?<!i)æ(?=\w)|oû|œ(?=u|i)",
             rf"(?<={_CONSONANT})[èêòùû]\b|(?<=[iué]|{_CONSONANT})[èêòùû](?!k)(?={_CONSONANT})|iù\b|\bê(?=t)|ì\b|ø(?![aeiíé])",
             r"(?<![a-z]{2})[ºª°](?![a-z])|(?<=[a-z])[’´](?=\w|\s)|(?<!\S)[–—§€«“„]|[»”](?!\w)|\xa0",
         ]

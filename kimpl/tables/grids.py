@@ -133,7 +133,10 @@ def _parquet(path: Path, head: bool) -> Grid:
 
     with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
         names = file.schema_arrow.names
-        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        try:
+            index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        except ValueError as error:
+            raise opening.damaged(path, error) from None
         order = sorted(range(len(names)), key=lambda at: names[at] not in index)  # pandas puts its index last
         rows = [[names[at] for at in order]]
         if not head:

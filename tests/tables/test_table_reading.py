@@ -1,5 +1,6 @@
 import gzip
 import io
+import random
 import zipfile
 from pathlib import Path
 
@@ -122,3 +123,17 @@ def test_a_missing_file_and_a_folder(tmp_path):
         read_table(tmp_path / "absent.csv", COLUMNS)
     with pytest.raises(InputError, match="is a folder"):
         read_table(tmp_path, COLUMNS)
+
+
+@pytest.mark.parametrize("form", ["title", "utf-16", "gzip", "zip", "xlsx", "xls", "parquet with an index"])
+def test_any_bytes_give_a_table_or_an_input_error(tmp_path, form, runs=30):
+    generator, content, refused = random.Random(runs), FORMS[form], 0
+    for _ in range(runs):
+        data = bytearray(content if isinstance(content, bytes) else content.encode())
+        for _ in range(generator.choice([1, 3, 9])):
+            data[generator.randrange(len(data))] = generator.randrange(256)
+        try:
+            assert list(read(tmp_path, bytes(data))) == COLUMNS
+        except InputError:
+            refused += 1
+    assert refused
