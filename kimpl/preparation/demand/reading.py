@@ -9,13 +9,14 @@ import pandas as pd
 from kimpl.errors import InputError
 from kimpl.preparation.demand import matrices
 from kimpl.preparation.demand.batch_files import batch_reader
-from kimpl.preparation.demand.columns import COUNT_WORDS, known_names, layout_of, pairs_header, words
+from kimpl.preparation.demand.columns import known_names, layout_of, pairs_header
+from kimpl.preparation.demand.count_columns import FLOWS, SAMPLED, TRIPS, words
 from kimpl.preparation.demand.doubts import either, settled
 from kimpl.preparation.demand.omx import read_omx
-from kimpl.preparation.demand.places import MISSING, Places, as_index
+from kimpl.preparation.demand.places import MISSING, UNKNOWN, Places, as_index
 from kimpl.preparation.demand.rows import read_rows
 from kimpl.preparation.demand.section import DemandSection
-from kimpl.preparation.demand.tally import Tally, amount
+from kimpl.preparation.demand.tally import REASONS, Tally, amount
 from kimpl.preparation.sources import describe, fetch
 from kimpl.preparation.zones import Zones
 from kimpl.tables import opening
@@ -81,6 +82,11 @@ def read_demand(section: DemandSection, zones: Zones, base: Path, *, progress: b
     notes += [remark for remark, applies in remarks.items() if applies]
     cautions = list(dict.fromkeys(tally.cautions + tally.coverage.cautions()))
     cautions += [f"Zones in the demand that are not in the zone file: {unknown}."] if unknown else []
+    lost = sum(left_out.get(REASONS[code], 0) for code in (MISSING, UNKNOWN))
+    if lost > 0.1 * kept:
+        cautions.append(
+            f"{amount(lost)} trips have an end that is blank or no zone, against {amount(kept)} kept."
+        )
     summary = "\n".join(f"{name}: {kind}" for name, kind in read_as) + f"; spanning {tally.hours:g} h"
     return Demand(frame, kept + sum(left_out.values()), kept, left_out, summary, notes, cautions, provenance)
 
@@ -92,13 +98,7 @@ def _read(paths: list[Path], places: Places, progress: bool) -> Tally:
         with opening.reading(path):
             kind = opening.kind_of(path)
             is_text = kind in ("text", "gzip", "zip")
-            read = (
-                read_omx
-                if kind == "hdf5"
-                else batch_reader(path, tally.section.encoding)
-                if is_text
-                else None
-            )
+            read = batch_reader(path, tally.section.encoding) if is_text else {"hdf5": read_omx}.get(kind)
             if read:
                 _refuse_where(str(path), tally.section)
                 read(path, tally)
@@ -143,8 +143,7 @@ def _read_table(path: Path, tally: Tally, progress: bool) -> bool:
             f"{header + grid.first_row or 1} holds {listing(grid.rows[header], 30)}. Name the two as "
             "`origin` and `destination` under [demand]. A matrix needs zone ids, such as "
             f"{listing(places.ids, 3)}, both across and down, or else no labels at all."
-            + " The file is not UTF-8, so it may need an `encoding`."
-            * grid.is_legacy
+            + (" It is not UTF-8, so it may need an `encoding`." if grid.is_legacy else "")
         )
     _refuse_where(grid.source, section)
     matrices.read_matrix(grid, header, tally)
@@ -173,7 +172,7 @@ def _sheet(grids: list[Grid], path: Path, places: Places) -> Grid:
     fitting = [grid for grid in grids if _header(grid, places)[0] is not None or matrices.is_bare(grid)]
     if len(fitting) == 1:
         top = " ".join([fitting[0].sheet, *(cell for row in fitting[0].rows[:10] for cell in row[:30])])
-        if not words(top) & {*COUNT_WORDS, "count", "od"}:
+        if not words(top) & {*TRIPS, *SAMPLED, *FLOWS, "od"}:
             fitting += [grid for grid in grids if grid is not fitting[0] and has_numbers(grid)]
     if len(fitting) > 1:
         names = [grid.sheet for grid in fitting]
@@ -205,11 +204,8 @@ def _take_hours(source: str, tally: Tally, *, is_stated_by_all: bool) -> None:
     minutes = {minute for start, end in tally.spans for minute in range(round(60 * start), round(60 * end))}
     hours = len(minutes) / 60
     if hours != tally.hours and (tally.section.window or not is_stated_by_all):
-        raise either(
-            f"{source} states a span of {hours:g} h, and the recipe implies another.",
-            "hours",
-            [hours, tally.hours],
-        )
+        cause = f"{source} states a span of {hours:g} h, and the recipe implies another."
+        raise either(cause, "hours", [hours, tally.hours])
     tally.hours = hours
     if hours > 4:
         tally.cautions.append(

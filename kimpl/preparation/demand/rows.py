@@ -58,7 +58,10 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
     clock = times.Clock(section, grid.source, layout.time, layout.sample, chunks, tally.notes)
     groups, placed, confirmed, done = _Groups(layout), 0, 0, 0
     columns = SpinnerColumn(), "{task.description}", "{task.completed:,} rows", TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), disable=not progress, transient=True) as bar:
+    console = Console(stderr=True)
+    with Progress(
+        *columns, console=console, disable=not (progress and console.is_terminal), transient=True
+    ) as bar:
         task = bar.add_task(f"Reading {escape(path.name)}", total=None)
         for frame in _chunks(path, grid, layout, places, tally.counted):
             bar.update(task, completed=(done := done + len(frame)))

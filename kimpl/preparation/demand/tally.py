@@ -12,7 +12,7 @@ from kimpl.preparation.demand.places import MISSING, OUTSIDE, UNKNOWN, Codes, Pl
 from kimpl.preparation.demand.windows import Coverage
 from kimpl.preparation.geometry import Floats
 
-_REASONS = {
+REASONS = {
     MISSING: "no origin or destination",
     UNKNOWN: "a zone that is not in the zone file",
     OUTSIDE: "an end outside the study's zones",
@@ -43,7 +43,7 @@ class Tally:
                 f"The demand holds {max(trips.min(), trips.max(), key=abs):g}, which is no count."
             )
         worst = np.minimum(origin, destination)
-        for code, reason in _REASONS.items():
+        for code, reason in REASONS.items():
             self.leave_out(reason, trips[worst == code])
         self.leave_out("the same zone at both ends", trips[(worst >= 0) & (origin == destination)])
         kept = np.flatnonzero((worst >= 0) & (origin != destination))

@@ -90,9 +90,8 @@ class Clock:
         start, end = self.section.window or (0, DAY)
         fitting = [unit for unit in units if ((_UNITS[unit](values) - start) % DAY < end - start).any()]
         if len(fitting) > 1 or (units and fitting != ["seconds"] and fitting != units):
-            raise either(
-                f"{self.source}: the times under {self.names[-1]!r} have no unit.", "time_unit", units
-            )
+            cause = f"{self.source}: the times under {self.names[-1]!r} have no unit."
+            raise either(cause, "time_unit", units)
         if fitting:
             self.notes.append(f"The times under {self.names[-1]!r} were read as {fitting[0]} after midnight.")
         return next(iter(fitting), None)
@@ -104,9 +103,8 @@ class Clock:
             return self.section.date_format == "day-first"
         doubt = ""
         for frame in self.chunks():
-            for row, text in (
-                _split(frame[self.names[0]].astype("str"))["date"].dropna().drop_duplicates().items()
-            ):
+            dates = _split(frame[self.names[0]].astype("str"))["date"].dropna().drop_duplicates()
+            for row, text in dates.items():
                 if match := _YEAR_LAST.fullmatch(text):
                     first, second = int(match[1]), int(match[2])
                     if (first > 12) != (second > 12):

@@ -83,7 +83,12 @@ def test_all_that_is_left_out_is_counted(tmp_path):
         "no origin or destination": 12,
         "the same zone at both ends": 7,
     }
-    for fact in ("zone file: '264'", "no trips, dropped: 1", "added to it: 1"):
+    for fact in (
+        "zone file: '264'",
+        "no trips, dropped: 1",
+        "added to it: 1",
+        "14 trips have an end that is blank",
+    ):
         assert fact in " ".join(demand.notes + demand.cautions)
 
 

@@ -75,6 +75,7 @@ STATED = {
     "columns lined up": "Trips, by pair\n" + table("  origin   destination  trips ", "{o:>8}{d:>14}{n:>7}  "),
     "spaces and decimal commas": table("origin destination trips", "{o} {d} {n},0"),
     "GMNS": table("o_zone_id,d_zone_id,volume", "{o},{d},{n}"),
+    "an empty column": table("o,d,remark,flow", "{o},{d},,{n}"),
     "ridership": table("from,to,km,ridership", "{o},{d},7,{n}"),
     "a journey's time": table("origin,destination,time,volume", "{o},{d},12,{n}"),
     "a total of modes": table("origin,destination,car,bus,total", "{o},{d},{n},0,{n}"),
@@ -82,7 +83,7 @@ STATED = {
     "weights of 1": table("origin,destination,pickup_time,weight", "{o},{d},8:10,1", each=True),
     "a fare beside a time": table("origin,destination,timestamp,fare,total", "{o},{d},8:10,9,9.5", each=True),
     "records with new columns": table(
-        "o,d,departure_time,age,trip_seconds", "{o},{d},8:10,40,600", each=True
+        "o,d,departure_time,trips_pooled,trip_seconds", "{o},{d},8:10,2,600", each=True
     ),
     "stations that are the zones": docked("123"),
     "modes with no total": table("origin,destination,mode,trips", "{o},{d},car,{n}\n{o},{d},bus,0"),
