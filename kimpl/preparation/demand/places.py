@@ -65,7 +65,7 @@ class Places:
             return self._ids.find(labels)
         found = self._ids.find([whole(text)[:size] for text in labels])
         rest = np.flatnonzero(found < 0)  # as a number, a census block loses its leading zero
-        found[rest] = self._ids.find([f"0{whole(labels[at])}"[:size] for at in rest])
+        found[rest] = self._ids.find([f"0{whole(labels[at])}"[:size] for at in rest.tolist()])
         return found
 
     def find(self, labels: Sequence[str]) -> Codes:
