@@ -123,11 +123,11 @@ def test_transit_cuts_service_when_only_that_makes_demand_fit():
 
 
 @pytest.mark.parametrize("case", [(3, 60), (0, 15)])
-def test_play_ends_with_valid_bounds_when_transit_has_no_time_to_move(case):
+def test_play_ends_with_valid_bounds_when_transit_may_spend_no_effort_on_its_move(case):
     game, plain, result = game_of(*case)
     target, _ = read_solutions(game.market.instance, result)
-    play = Game(game.market, target.plan, target.frequencies, move_seconds=0).play(np.array([3.0, 3.0]))
-    assert (play.ending, len(play.states)) == ("time", 2)
+    play = Game(game.market, target.plan, target.frequencies, effort=0).play(np.array([3.0, 3.0]))
+    assert (play.ending, len(play.states)) == ("effort", 2)
     for state in play.states:
         utility = plain.amod_utility(state.plan.route_trips, state.frequencies)
         gain = plain.best_transit(utility)[2] - plain.transit(utility, state.frequencies)[0]

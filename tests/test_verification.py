@@ -156,7 +156,7 @@ def test_a_false_claim_of_exactness_or_accuracy_fails(saved):
     edit_summary(saved, lambda s: s["transit"].update(exact=True))
     fails(saved, "the relaxation is exact")
     edit_summary(saved, lambda s: s["target"]["objective"].update(lower=0.0))
-    fails(saved, "the gap is within the tolerance")
+    fails(saved, "the gap is within the stated tolerance")
 
 
 def test_a_worse_plan_passed_off_as_transit_s_best_fails(tmp_path):
@@ -178,8 +178,6 @@ def test_multipliers_are_used_and_not_trusted(saved):
     fails(saved, "AMoD: no plan earns more")
     edit_table(saved / "certificate" / "links.csv", lambda t: t.assign(cut_1=-1.0))
     fails(saved, "negative")
-    edit_summary(saved, lambda s: s.update(certificate={}))
-    fails(saved, "missing")
 
 
 @pytest.mark.parametrize(
@@ -197,6 +195,7 @@ def test_delay_prices_are_used_and_not_trusted(saved, edit, claim):
 
 def test_naming_another_backend_does_not_excuse_a_false_bound(saved):
     def without_cuts(summary):
+        del summary["certificate"]["boxes"]
         for table, columns in summary["certificate"].items():
             summary["certificate"][table] = [name for name in columns if not name.startswith("cut")]
 

@@ -1,7 +1,7 @@
 """The model as arithmetic: travel times, the logit, prices, social cost and profits."""
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import csr_array, eye_array
 from scipy.special import expit, xlogy
 
 from kimpl.city.instance import Instance
@@ -22,7 +22,7 @@ class Market:
         self.network = network = instance.network
         self.levels = np.array(p.frequencies)
         self.trips = network.trips * p.demand_scale
-        self.background = network.capacity * p.background_level
+        self.background = network.capacity * network.background * p.background_level
         self.road_cost = network.length_km * p.amod_cost_per_km
         self.pickup_hours = p.pickup_wait_min / 60
         self.rider_value = p.fare + p.rider_benefit
@@ -101,6 +101,13 @@ class Market:
     def wait_hours(self, frequencies: np.ndarray) -> np.ndarray:
         """Σ 1 / (2 S) over a pair's waits, where S is the departures of all lines in the pool."""
         return self.pair_pools @ (0.5 / (self.pool_lines @ frequencies))
+
+    def wait_changes(self, frequencies: np.ndarray, moved: np.ndarray) -> csr_array:
+        """Pair × line: the hours added to its wait if that line alone ran its `moved` departures."""
+        pools = self.pool_lines.tocoo()
+        departures = (self.pool_lines @ frequencies)[pools.row]
+        longer = 0.5 / (departures + (moved - frequencies)[pools.col]) - 0.5 / departures
+        return self.pair_pools @ csr_array((longer, (pools.row, pools.col)), shape=pools.shape)
 
     def transit_hours(self, frequencies: np.ndarray) -> np.ndarray:
         """t^pt = τ + the wait."""

@@ -25,6 +25,7 @@ class Network:
     length_km: np.ndarray
     free_flow_hours: np.ndarray
     capacity: np.ndarray
+    background: np.ndarray  # each road's own factor on the background level
     origin: np.ndarray  # by pair: node positions
     destination: np.ndarray
     trips: np.ndarray  # before `demand_scale`
@@ -40,17 +41,21 @@ class Network:
     line_ids: tuple[str, ...]
     link_ids: tuple[tuple[str, str], ...]
 
+    def idle_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each line is on nobody's path: if riders wait for one line, and if they take any."""
+        return self.pair_lines.sum(axis=0) == 0, self.pool_lines.sum(axis=0) == 0
+
     @classmethod
     def from_tables(cls, tables: Mapping[str, pd.DataFrame]) -> "Network":
         """Index checked tables, whose routes are in the order of their pairs."""
         roads, demand, routes = tables["roads"], tables["demand"], tables["routes"]
         zones, lines, legs = tables["zones"], tables["lines"], tables["legs"]
-        node = pd.Index(tables["nodes"]["node"])
-        zone_node = node.get_indexer(zones["node"])
-        origin, destination = (zone_node[pd.Index(zones["zone"]).get_indexer(demand[end])] for end in PAIR)
+        node = tables["nodes"]["node"]
+        zone_node = find(zones["node"], node)
+        origin, destination = (zone_node[find(demand[end], zones["zone"])] for end in PAIR)
         route_pair = positions(routes, demand, PAIR)
         road_ids, start = split_routes(routes["roads"])
-        road = pc.index_in(pa.array(road_ids), value_set=pa.array(roads["road"])).to_numpy()
+        road = find(road_ids, roads["road"])
         runs = tables["links"]
         links = runs[LINK].drop_duplicates()
         leg_pair = positions(legs, demand, PAIR)
@@ -59,11 +64,12 @@ class Network:
         pair_pools, pool_lines = _pools(legs, leg_pair, link_lines[leg_link], len(demand))
         network = cls(
             node_count=len(node),
-            tail=node.get_indexer(roads["from_node"]),
-            head=node.get_indexer(roads["to_node"]),
+            tail=find(roads["from_node"], node),
+            head=find(roads["to_node"], node),
             length_km=np.array(roads["length_km"]),
             free_flow_hours=np.array(roads["free_flow_min"]) / 60,
             capacity=np.array(roads["capacity"]),
+            background=np.array(roads.get("background", np.ones(len(roads)))),
             origin=origin,
             destination=destination,
             trips=np.array(demand["trips"]),
@@ -88,6 +94,11 @@ class Network:
         return network
 
 
+def find(ids: pd.Series, known: pd.Series) -> np.ndarray:
+    """The first position in `known` of each of `ids`, or -1."""
+    return pc.index_in(pa.array(ids), value_set=pa.array(known)).fill_null(-1).to_numpy().astype(np.intp)
+
+
 def positions(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     """For each of `rows`, the position of the row of `table` with the same keys, or -1."""
     columns = list(keys)
@@ -97,10 +108,10 @@ def positions(rows: pd.DataFrame, table: pd.DataFrame, keys: Sequence[str]) -> n
 def split_routes(roads: pd.Series) -> tuple[pd.Series, np.ndarray]:
     """Every route's road ids end to end, and the position at which each route starts."""
     lists = pc.utf8_split_whitespace(pa.array(roads, type=pa.large_string()))
-    ids = pc.list_flatten(lists)
-    real = pc.not_equal(ids, "")
-    owner = pc.list_parent_indices(lists).filter(real).to_numpy()
-    return pd.Series(ids.filter(real), dtype="str"), np.searchsorted(owner, np.arange(len(roads) + 1))
+    ids, owner = pc.list_flatten(lists), pc.list_parent_indices(lists).to_numpy()
+    if not (real := pc.binary_length(ids).to_numpy() > 0).all():
+        ids, owner = ids.filter(real), owner[real]
+    return pd.Series(ids, dtype="str"), np.searchsorted(owner, np.arange(len(roads) + 1))
 
 
 def _pools(

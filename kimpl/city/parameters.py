@@ -1,7 +1,6 @@
 """The model's parameters, in hours, kilometres and dollars, with every flow per hour."""
 
 import math
-import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer, field_validator
 
 from kimpl.errors import InputError, suggest
+from kimpl.runtime.documents import DocumentSyntaxError, parse_toml
 
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
@@ -104,8 +104,10 @@ def parse_setting(setting: str, *, many: bool = False) -> tuple[str, Any]:
     if name in ("boarding", "waiting"):  # a shell takes the quotes off a word
         text = ",".join(f'"{word.strip()}"' if word.strip().isalpha() else word for word in text.split(","))
     try:
-        return name, tomllib.loads(f"value = [{text}]" if many else f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return name, parse_toml(f"value = [{text}]" if many else f"value = {text}", f"The value of {name}")[
+            "value"
+        ]
+    except DocumentSyntaxError:
         raise InputError(
             f"Cannot read the value in {setting!r}: write it as in TOML, such as 0.5, inf or [2, 6, 12]."
         ) from None

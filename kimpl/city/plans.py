@@ -1,6 +1,6 @@
 """What the oracles return, as arrays in the instance's row order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,14 +53,27 @@ class Multipliers:
 
 
 @dataclass(frozen=True, eq=False)
+class Box:
+    """One step of a proof about all frequencies: some levels for each line, and what bounds those choices."""
+
+    parent: int  # its position in the proof, or −1 for the first box
+    alive: np.ndarray  # line × level, true or false
+    weights: np.ndarray  # by cut
+    link_prices: np.ndarray  # rows of link, level and price
+    pool_prices: np.ndarray
+    messages: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class TargetSolution:
-    """The social target. `cuts` prove the lower end of `objective`; other backends leave them empty."""
+    """The social target. `cuts` and `proof` prove the lower end of `objective`."""
 
     plan: Plan
     frequencies: np.ndarray
     objective: Interval
     converged: bool
     cuts: tuple[Multipliers, ...] = ()  # the last one belongs to the plan
+    proof: tuple[Box, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +98,16 @@ class AmodSolution:
 
 @dataclass(frozen=True, eq=False)
 class TransitSolution:
-    """Transit's best frequencies with all riders carried, and with boarding denied (the relaxation)."""
+    """Transit's best frequencies in the market's game, and with boarding denied (the relaxation).
+
+    `carried` and `denied` are the best profits in each game, where it was searched.
+    """
 
     frequencies: np.ndarray
     relaxed_frequencies: np.ndarray
-    profit: Interval  # all carried; proven bound with boarding denied
+    profit: Interval
     exact: bool
     converged: bool
+    carried: Interval | None = None
+    denied: Interval | None = None
+    proofs: dict[str, tuple[Box, ...]] = field(default_factory=dict)  # by game

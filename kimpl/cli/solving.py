@@ -1,5 +1,6 @@
 """The commands that solve and check."""
 
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,8 +19,11 @@ from kimpl.cli.options import (
     read_settings,
     say,
 )
-from kimpl.runtime.control import DEFAULT_TOLERANCE
+from kimpl.errors import KimplError
+from kimpl.runtime.control import DEFAULT_TOLERANCE, check_options
 from kimpl.runtime.files import check_destination
+
+_STARTED = time.monotonic()  # a time limit counts the loading too
 
 
 def solve(
@@ -34,11 +38,31 @@ def solve(
     parameters = read_settings(settings)
     if out:
         check_destination(out, "result", ["summary.json"])
-    result = kimpl.solve(
-        instance, parameters, backend=backend, tolerance=tolerance, time_limit=time_limit, progress=True
-    )
+    from kimpl.oracles.payment import Interrupted
+
+    check_options(backend, tolerance, time_limit)
+    city = kimpl.load_instance(instance)
+    left = time_limit and max(time_limit - (time.monotonic() - _STARTED), 0)
+    options: dict[str, Any] = {"backend": backend, "tolerance": tolerance, "time_limit": left}
+    try:
+        result, interrupted = kimpl.solve(city, parameters, progress=True, **options), False
+    except Interrupted as stop:
+        result, interrupted = stop.result, True
     Console().print(result)
+    idle, still_idle = (lines.sum() for lines in city.network.idle_lines())
+    if (
+        result.parameters.waiting == "line"
+        and idle >= max(len(result.frequencies) / 5, 2)
+        and still_idle < idle
+    ):
+        say(
+            f"{idle} of {len(result.frequencies)} lines are on nobody's path, since each rider waits for "
+            "one line. With --set waiting=any riders take the first that comes, which puts "
+            f"{idle - still_idle} of them to use."
+        )
     say(f"Saved in {result.save(out)}" if out else "To keep the plans and their proofs, add --out DIR.")
+    if interrupted:
+        raise KimplError("Stopped by Ctrl-C. The intervals above are valid.")
 
 
 def verify(
@@ -100,4 +124,10 @@ def frontier(
 
 def _show(table: Any, varied: list[str]) -> None:
     money = dict.fromkeys(("social_cost", "payment_lower", "payment_upper"), "{:z,.0f}".format)
-    say(table[[*varied, *money]].to_string(index=False, formatters=money, na_rep="-", max_rows=40))
+    early = table["converged"].eq(False).fillna(False)
+    shown = table[[*varied, *money]].assign(
+        **{"": early.map({True: "stopped early", False: ""})} if early.any() else {}
+    )
+    say(shown.to_string(index=False, formatters=money, na_rep="-", max_rows=40))
+    if early.any():
+        say(f"{early.sum()} of {len(table)} points stopped early. Their intervals are valid, but wider.")

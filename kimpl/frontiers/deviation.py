@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, linprog, minimize
+from scipy.optimize import Bounds, minimize
 from scipy.special import expit, log_expit
 
 from kimpl.city.market import Market
-from kimpl.engine import frequencies as search
-from kimpl.oracles.transit import TransitProblem
+from kimpl.engine.search.ascent import Descent
+from kimpl.engine.search.relaxation import Relaxation
+from kimpl.oracles.transit import Planner, TransitProblem
 from kimpl.runtime.control import Control
 
 _STEEPEST = 5.0  # the most that one more rider at the target is taken to add, as a log of riders elsewhere
@@ -29,38 +30,21 @@ class Deviation:
 def best_deviation(
     market: Market, amod_utility: np.ndarray, target: np.ndarray, known: Iterable[np.ndarray]
 ) -> Deviation:
-    """Transit's best frequencies if their riders fit. If not, the best of the `target`'s and the `known`."""
+    """Transit's likely best frequencies if their riders fit. If not, the best of those given."""
     problem, value = TransitProblem(market, amod_utility), np.full(len(market.trips), market.rider_value)
-    groups, accuracy = problem.groups, 1e-6 * market.rider_value * market.trips.sum()
-    free = market.levels[
-        search.minimise(groups, [problem.loss], groups.nearest(target), accuracy, Control()).choice
-    ]
-    if problem.fits(free):
-        return Deviation(free, problem.profit(free), value, False)
-    best = Deviation(target, problem.profit(target), value, True)
-    for frequencies in known:
-        if problem.profit(frequencies) > best.profit:
-            other = _with_boarding_denied(market, amod_utility, frequencies)
-            best = max(best, other, key=lambda option: option.profit)
-    return best
-
-
-def _with_boarding_denied(market: Market, amod_utility: np.ndarray, frequencies: np.ndarray) -> Deviation:
-    """Carry as many riders as fit. The price of a place on a full link comes off each rider's value."""
-    riders, value = market.transit_demand(amod_utility, frequencies), np.ones(len(market.trips))
-    full = np.flatnonzero(market.overloaded(riders, frequencies))
-    if len(full):
-        on_full = market.network.pair_links[:, full]
-        pairs = np.flatnonzero(on_full.sum(axis=1))
-        carried = linprog(
-            -np.ones(len(pairs)),
-            A_ub=on_full[pairs].T,
-            b_ub=market.link_capacity(frequencies)[full],
-            bounds=np.column_stack([np.zeros(len(pairs)), riders[pairs]]),
-        )
-        riders[pairs], value[pairs] = carried.x, -carried.upper.marginals
-    profit = market.transit_profit(riders, frequencies)
-    return Deviation(frequencies, profit, market.rider_value * value, True)
+    planner = Planner(problem, "denied", Control())
+    objective = planner.objective
+    dual = objective.dual_at(objective.nearest(target), planner.link_price)
+    free = Descent(Relaxation(objective, objective.every_level), Control()).likeliest(dual)
+    crowded = not problem.fits(objective.frequencies(free))
+    for frequencies in (target, *known):
+        if problem.profit(frequencies) > planner.value:
+            planner.offer(objective.nearest(frequencies))
+    if not crowded:
+        planner.offer(free)
+        planner.climb()
+    worth = np.maximum(value - market.network.pair_links @ planner.link_price, 0)
+    return Deviation(objective.frequencies(planner.choice), planner.value, worth, crowded)
 
 
 def riders_lost(log_odds: np.ndarray, deviating: np.ndarray) -> np.ndarray:
@@ -78,7 +62,7 @@ def better_tangent(
     line by one level adds a hinge to the deviation's tangent. A change d in the slope moves about
     d x y² / α² trips, and the share of each hinge that suits this response solves a small quadratic program.
     """
-    p, levels, boards = market.parameters, market.levels, market.network.pair_lines.tocoo()
+    p, levels = market.parameters, market.levels
     other = log_odds + market.transit_utility(frequencies) - market.transit_utility(deviation.frequencies)
     mobility = market.trips * expit(log_odds) * expit(-log_odds) ** 2
 
@@ -92,15 +76,15 @@ def better_tangent(
         )
         hinges = sparse.csr_array(-(change + tangent)[:, None])
     else:
-        pair, line, now = boards.row, boards.col, deviation.frequencies
-        parts, blocks = [], []
+        now, parts, blocks = deviation.frequencies, [], []
         for step in (-1, 1):
             moved = levels[np.clip(np.searchsorted(levels, now) + step, 0, len(levels) - 1)]
-            odds = other[pair] + p.value_of_time * (0.5 / moved - 0.5 / now)[line]
+            longer = market.wait_changes(now, moved).tocoo()
+            pair, line, odds = longer.row, longer.col, other[longer.row] + p.value_of_time * longer.data
             riders = np.bincount(line, market.trips[pair] * (expit(-odds) - expit(-other[pair])), len(now))
             parts.append(market.rider_value * riders - market.departure_cost * (moved - now))
             blocks.append(
-                sparse.csr_array((lost(pair, other[pair]) - lost(pair, odds), (pair, line)), boards.shape)
+                sparse.csr_array((lost(pair, other[pair]) - lost(pair, odds), (pair, line)), longer.shape)
             )
         heights, hinges = np.concatenate(parts), sparse.hstack(blocks, format="csr")
     curvature = (hinges.T @ (hinges * mobility[:, None])).toarray()

@@ -28,22 +28,25 @@ def promising_moves(workshop: Workshop, candidate: Candidate) -> list[Move]:
     p, levels, weight = market.parameters, market.levels, candidate.weight
     log_odds, response = candidate.plan.log_odds, workshop.relaxed(frequencies).plan.log_odds
     assert log_odds is not None and response is not None
-    lines = market.network.pair_lines.tocsc()
+    pooled, pooled_elsewhere = market.pool_lines @ frequencies, market.pool_lines @ deviation.frequencies
     elsewhere = market.transit_utility(deviation.frequencies) - market.transit_utility(frequencies)
     place_value = market.vehicle_capacity * (candidate.link_price @ market.network.link_lines)
     whole_gain = deviation.profit - market.transit_profit(candidate.plan.transit_trips, frequencies)
     moves = []
     for line, now in enumerate(frequencies):
-        pairs = lines.indices[lines.indptr[line] : lines.indptr[line + 1]]
+        pairs, pools, waits = workshop.waits_for[line]
         trips, cost, here = market.trips[pairs], market.departure_cost[line], np.searchsorted(levels, now)
-        delay = p.value_of_time * (0.5 / levels - 0.5 / now)[:, None]  # level × pair, in dollars
+        delay = p.value_of_time * _longer(pooled[pools], levels - now) @ waits  # level × pair, in dollars
         fixed = (
-            (1 - weight) * (delay[:, 0] * trips.sum() + cost * levels)
+            (1 - weight) * (delay @ trips + cost * levels)
             - place_value[line] * levels
             + weight * wrightomega(response[pairs] + np.exp(response[pairs]) + delay) @ trips
         )
         answers = deviation.frequencies[[line]] if deviation.crowded else levels
-        longer = p.value_of_time * (0.5 / answers - 0.5 / deviation.frequencies[line])[:, None, None]
+        longer = (
+            p.value_of_time
+            * (_longer(pooled_elsewhere[pools], answers - deviation.frequencies[line]) @ waits)[:, None]
+        )
         advantage = elsewhere[pairs] - longer + delay  # answer × level × pair: utility over the target's
         slope, worth = candidate.slope[pairs], deviation.rider_value[pairs]
         saving = log_odds[pairs] + np.exp(log_odds[pairs]) + slope + delay / weight
@@ -64,3 +67,8 @@ def promising_moves(workshop: Workshop, candidate: Candidate) -> list[Move]:
             Move(change[k], line, levels[k]) for k in np.flatnonzero(change < -workshop.noise) if k != here
         ]
     return sorted(moves)
+
+
+def _longer(departures: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Change × pool: the hours added to a wait if the pool had that many more departures."""
+    return 0.5 / (departures + more[:, None]) - 0.5 / departures

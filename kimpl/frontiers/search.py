@@ -119,7 +119,9 @@ class _Search:
             guess = improve(workshop, start, cap)
             certified.append(latest := workshop.certify(guess))
             assert latest.responses
-            missed = latest.responses[1].profit.upper - guess.deviation.profit
+            found = latest.responses[1].denied
+            assert found
+            missed = found.lower - guess.deviation.profit
             if missed <= 0.01 * latest.payment + workshop.noise:
                 break
             start = workshop.solve(guess.frequencies, guess.weight, guess.slope)
@@ -134,7 +136,7 @@ class _Search:
         market, optimum = self.workshop.market, self._target
         plan, frequencies = candidate.plan, candidate.frequencies
         objective = Interval(optimum.objective.lower, market.objective(plan, frequencies))
-        target = TargetSolution(plan, frequencies, objective, optimum.converged, optimum.cuts)
+        target = TargetSolution(plan, frequencies, objective, optimum.converged, optimum.cuts, optimum.proof)
         seconds = time.monotonic() - self._began
         return Point(
             assemble(market, target, *candidate.responses, seconds=seconds, compromise=True), candidate.weight

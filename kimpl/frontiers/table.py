@@ -72,12 +72,15 @@ class Frontier:
                 f"{row['extra_cost_percent']:+z.2f}%" if row["point"] else "",
                 f"{row['payment_upper']:z,.0f}",
                 f"{row['payment_upper'] / paper - 1:+z.0%}" if row["point"] else "",
-                f"{row['payment_lower']:z,.0f} to {row['payment_upper']:z,.0f}",
+                f"{row['payment_lower']:z,.0f} to {row['payment_upper']:z,.0f}"
+                + "*" * (not row["converged"]),
                 f"{row['amod_share']:.0%}",
             ]
             for _, row in self.table.iterrows()
         ]
         notes = ["The first row is the paper's target.", _PROVEN]
+        if not self.table["converged"].all():
+            notes.append("* Its search stopped early, so the interval is valid but wider.")
         if len(self.results) == 1:
             notes[0] += " No target was found that is paid less."
         if len(self.dominating):
@@ -107,4 +110,5 @@ def _row(point: Point, paper: Result) -> dict[str, float]:
         "mean_price": target.mean_price,
         "departures": sum(target.frequencies.values()),
         "weight": point.weight,
+        "converged": result.converged,
     }

@@ -20,6 +20,7 @@ from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 from kimpl.runtime.control import Control
 
 _SEARCH = Control(tolerance=5e-5)  # for the search alone: payments are certified at the default accuracy
+_PROOF = Control(effort=0.25)  # a frontier certifies dozens of targets
 _SWEEPS = 60  # a plan is feasible wherever its sweeps stop
 _TANGENTS = 4
 _WORTH_A_SOLVE = 6  # the least saving for which a tangent is changed, in units of `noise`
@@ -94,6 +95,11 @@ class Workshop:
         self._relaxed: dict[bytes, AmodSolution] = {}
         self._responses: dict[bytes, AmodSolution] = {}
         self._deviations: list[np.ndarray] = []
+        self.waits_for = []  # by line: the pairs that may wait for it, its pools, and pool × pair waits
+        for pools in market.pool_lines.T.tolil().rows:
+            waits = market.pair_pools[:, pools]
+            pairs = np.flatnonzero(np.diff(waits.indptr))
+            self.waits_for.append((pairs, pools, waits[pairs].toarray().T))
 
     def relaxed(self, frequencies: np.ndarray) -> AmodSolution:
         """AMoD's relaxed response to these frequencies, to the search's accuracy."""
@@ -146,13 +152,15 @@ class Workshop:
     def certify(self, candidate: Candidate) -> Candidate:
         """The candidate with both best responses, found as `kimpl.solve` finds them."""
         market, plan, frequencies = self.market, candidate.plan, candidate.frequencies
-        key, control, earned = frequencies.tobytes(), Control(), market.amod_profit(plan, frequencies)
+        key, control, earned = frequencies.tobytes(), _PROOF, market.amod_profit(plan, frequencies)
         amod = self._responses.get(key)
         if amod is None or amod.profit.lower < earned:
             amod = amod_response(market, frequencies, plan, control, self.relaxed(frequencies))
             self._responses[key] = amod
         accuracy = TRANSIT_SHARE * control.tolerance * candidate.social_cost
-        transit = transit_response(market, market.amod_utility(plan, frequencies), frequencies, accuracy)
+        transit = transit_response(
+            market, market.amod_utility(plan, frequencies), frequencies, accuracy, control
+        )
         self.remember(transit.relaxed_frequencies)
         # Summed as a result sums it, so that a payment which fits a budget here fits it there.
         payment = (amod.profit.upper - earned) + (

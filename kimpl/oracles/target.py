@@ -1,35 +1,40 @@
-"""The social target, by generalised Benders decomposition.
+"""The social target.
 
-At fixed frequencies the problem is convex. Its multipliers give a cut that bounds the objective at every
-choice of frequencies. The choice that is lowest under all cuts so far is tried next, until the lowest
-value meets the best plan's.
+At fixed frequencies the problem is convex, and its multipliers on the roads give a cut that holds for all
+frequencies. The frequency search bounds the objective under those cuts and transit's capacity, and asks for
+the flows of each choice that may beat the best so far.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kimpl.city.market import Market
 from kimpl.city.plans import Interval, Multipliers, Plan, TargetSolution
-from kimpl.engine import costs, frequencies
+from kimpl.engine import costs
 from kimpl.engine.flows import FlowSolver
-from kimpl.engine.groups import Groups, Table
-from kimpl.engine.target_cut import TargetCut
+from kimpl.engine.search.ascent import Descent
+from kimpl.engine.search.branching import maximise
+from kimpl.engine.search.objective import Dual, Objective
+from kimpl.engine.search.relaxation import Relaxation
+from kimpl.engine.target_cut import TargetCut, target_objective
 from kimpl.runtime.control import Control
 
-_MOST_CUTS = 200
+_WORK = 4e8
 _FLOW_SHARE = 0.2  # of the tolerance, for the gap at fixed frequencies
-_MASTER_SHARE = 0.5  # of the tolerance, for the whole gap
+_SEARCH_SHARE = 0.5  # of the tolerance, for the whole gap
+_SCREENING_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    choice: np.ndarray
     plan: Plan
+    frequencies: np.ndarray
     objective: float
     social_cost: float
     multipliers: Multipliers
+    dual: Dual
     settled: bool
 
 
@@ -37,88 +42,108 @@ def solve_target(
     market: Market, control: Control | None = None, start: TargetSolution | None = None
 ) -> TargetSolution:
     """Minimise social cost plus (1/θ) Σ x ln x over routes, rebalancing, mode split and frequencies."""
-    control, groups = control or Control(), Groups(market)
+    control = control or Control()
     control.report("Target: finding good frequencies")
-    if start:
-        solver = FlowSolver(market, start.plan, start.cuts[-1] if start.cuts else None)
-        choice = groups.nearest(start.frequencies)
-    else:
-        solver, choice = FlowSolver(market), np.full(groups.line_count, len(market.levels) // 2)
-    choice, scale = _first_choice(solver, groups, choice, control, rough=not start)
-    trials: list[_Trial] = []
-    tables: list[Table] = []
-    best = None
-    while True:
-        trial = _try(solver, choice, scale, best.objective if best else np.inf, control)
-        trials.append(trial)
-        tables.append(TargetCut.from_multipliers(market, trial.multipliers).table(groups))
-        best = min(trials, key=lambda trial: trial.objective)
-        scale = best.social_cost
-        goal = best.objective - _MASTER_SHARE * control.tolerance * scale
-        control.report(f"Target: social cost ${scale:,.0f} after {len(trials)} cut(s)")
-        last = control.expired or len(trials) == _MOST_CUTS
-        choice = frequencies.descend(groups, tables, best.choice)
-        if not last and frequencies.worst(groups, tables, choice) < goal and _is_new(choice, trials):
-            continue
-        choice, bound, _ = frequencies.minimise(
-            groups, tables, choice, 0.1 * control.tolerance * scale, control
-        )
-        if last or control.expired or bound >= goal or not _is_new(choice, trials):
-            break
+    planner = _Planner(target_objective(market), control, start)
+
+    def show(bound: float) -> None:
+        cost, gap = planner.best.social_cost, bound - planner.value
+        control.report(f"Target: social cost ${cost:,.0f}, within ${gap:,.2f} of the best")
+
+    accuracy = _SEARCH_SHARE * control.tolerance * planner.best.social_cost
+    bound, boxes = maximise(planner, planner.best.dual, accuracy, _WORK * control.effort, control, show)
+    best, trials = planner.best, list(planner.trials.values())
+    weights = np.array([np.pad(box.weights, (0, len(trials) - len(box.weights))) for box in boxes])
+    used = [int(k) for k in np.flatnonzero(weights.any(axis=0)) if trials[k] is not best] + [
+        trials.index(best)
+    ]
     return TargetSolution(
         plan=best.plan,
-        frequencies=market.levels[best.choice],
-        objective=Interval(bound, best.objective),
-        converged=best.settled and best.objective - bound <= control.tolerance * scale,
-        cuts=(*(trial.multipliers for trial in trials if trial is not best), best.multipliers),
+        frequencies=best.frequencies,
+        objective=Interval(-bound, best.objective),
+        converged=best.settled and best.objective + bound <= control.tolerance * best.social_cost,
+        cuts=tuple(trials[k].multipliers for k in used),
+        proof=tuple(replace(box, weights=row) for box, row in zip(boxes, weights[:, used], strict=True)),
     )
 
 
-def _first_choice(
-    solver: FlowSolver, groups: Groups, choice: np.ndarray, control: Control, rough: bool
-) -> tuple[np.ndarray, float]:
-    """Alternate a few sweeps with the best frequencies under the latest cut. Also gives the social cost."""
-    market = solver.market
-    seen: list[np.ndarray] = []
-    scale = -float(market.trips @ market.transit_utility(market.levels[choice]))  # a first guess
-    while not any(np.array_equal(choice, old) for old in seen) and len(seen) < (4 if rough else 1):
-        seen.append(choice)
-        solver.aim_at(costs.social(market, market.levels[choice]))
-        solver.settle(1e-3 * scale, scale, control, most=4)
-        if control.expired:
-            break
-        cut = TargetCut.from_multipliers(market, solver.multipliers())
-        choice = frequencies.descend(groups, [cut.table(groups)], choice)
-    return choice, market.social_cost(solver.plan(), market.levels[seen[-1]])
+class _Planner:
+    """Solves the flows at the choices that the search asks for. Each adds a cut to the objective."""
 
+    def __init__(self, objective: Objective, control: Control, start: TargetSolution | None) -> None:
+        self.objective, self._control, market = objective, control, objective.market
+        self.trials: dict[bytes, _Trial] = {}
+        self.value, self._searched = -np.inf, 0.0
+        if start:
+            self._solver = FlowSolver(market, start.plan, start.cuts[-1] if start.cuts else None)
+            choice = objective.nearest(start.frequencies)
+        else:
+            self._solver = FlowSolver(market)
+            choice = objective.nearest(objective.options[:, objective.options.shape[1] // 2])
+        self.settle(self._first_choice(choice, 1 if start else 4))
 
-def _try(solver: FlowSolver, choice: np.ndarray, scale: float, to_beat: float, control: Control) -> _Trial:
-    """Solve at fixed frequencies, or only until it is proven that they cannot beat the best so far."""
-    market, levels = solver.market, solver.market.levels[choice]
-    solver.aim_at(costs.social(market, levels))
-
-    def checkpoints() -> Iterator[bool]:
-        if np.isfinite(to_beat):
-            solver.settle(30 * control.tolerance * scale, scale, control)
-            yield False
-        yield from solver.checkpoints(0.5 * control.tolerance * scale, scale, control)
-
-    for settled in checkpoints():
-        plan, multipliers = solver.plan(), solver.multipliers()
-        trial = _Trial(
-            choice,
-            plan,
-            market.objective(plan, levels),
-            market.social_cost(plan, levels),
-            multipliers,
-            settled,
+    @property
+    def work(self) -> float:
+        """The search's own work, and the flow kernel's in the same unit."""
+        network = self.objective.market.network
+        return self._searched + self._solver.sweeps * (
+            0.2 * network.route_roads.nnz + 0.1 * network.pair_links.nnz + 10_000
         )
-        bound = TargetCut.from_multipliers(market, multipliers).at(levels)
-        closed = trial.objective - bound <= _FLOW_SHARE * control.tolerance * trial.social_cost
-        if bound > to_beat or (settled and closed):
-            break
-    return trial
 
+    def propose(self, choice: np.ndarray, dual: Dual, goal: float) -> None:
+        """Solve the flows, unless the cuts so far and prices on the links rule the choice out."""
+        if choice.tobytes() not in self.trials:
+            descent = Descent(Relaxation(self.objective, self.objective.only(choice)), self._control)
+            if descent.run(dual, goal, _SCREENING_STEPS).bound > goal and not self._control.expired:
+                self.settle(choice)
+            self._searched += descent.work
 
-def _is_new(choice: np.ndarray, trials: list[_Trial]) -> bool:
-    return not any(np.array_equal(choice, trial.choice) for trial in trials)
+    def settle(self, choice: np.ndarray) -> Dual:
+        """Solve at fixed frequencies, or only until it is proven that they cannot beat the best so far."""
+        if choice.tobytes() not in self.trials:
+            self.trials[choice.tobytes()] = trial = self._try(choice)
+            if -trial.objective > self.value:
+                self.best, self.value, self._scale = trial, -trial.objective, trial.social_cost
+        return self.trials[choice.tobytes()].dual
+
+    def _first_choice(self, choice: np.ndarray, rounds: int) -> np.ndarray:
+        """Alternate a few sweeps with the best frequencies under the latest cut."""
+        solver, control, market = self._solver, self._control, self.objective.market
+        scale = -float(market.trips @ market.transit_utility(self.objective.frequencies(choice)))  # a guess
+        rough = replace(self.objective, edges=[], constants=[])
+        relaxation = Relaxation(rough, rough.every_level)
+        seen: set[bytes] = set()
+        while choice.tobytes() not in seen and len(seen) < rounds:
+            seen.add(choice.tobytes())
+            frequencies = rough.frequencies(choice)
+            solver.aim_at(costs.social(market, frequencies))
+            solver.settle(1e-3 * scale, scale, control, most=4)
+            if control.expired:
+                break
+            TargetCut.from_multipliers(market, multipliers := solver.multipliers()).add_to(rough)
+            dual = rough.dual_at(choice, multipliers.link_price, len(seen) - 1)
+            choice = Descent(relaxation, control).likeliest(dual)
+        self._scale = market.social_cost(solver.plan(), frequencies)
+        return choice
+
+    def _try(self, choice: np.ndarray) -> _Trial:
+        solver, control, objective, scale = self._solver, self._control, self.objective, self._scale
+        market, frequencies = objective.market, objective.frequencies(choice)
+        solver.aim_at(costs.social(market, frequencies))
+
+        def checkpoints() -> Iterator[bool]:
+            if self.trials:
+                solver.settle(30 * control.tolerance * scale, scale, control)
+                yield False
+            yield from solver.checkpoints(0.5 * control.tolerance * scale, scale, control)
+
+        for settled in checkpoints():
+            plan, multipliers = solver.plan(), solver.multipliers()
+            cut = TargetCut.from_multipliers(market, multipliers)
+            value, cost = market.objective(plan, frequencies), market.social_cost(plan, frequencies)
+            bound = cut.at(frequencies)
+            if -bound < self.value or (settled and value - bound <= _FLOW_SHARE * control.tolerance * cost):
+                break
+        cut.add_to(objective)
+        dual = objective.dual_at(choice, multipliers.link_price, len(self.trials))
+        return _Trial(plan, frequencies, value, cost, multipliers, dual, settled)

@@ -1,130 +1,22 @@
 """Transit's best response, with the logit exact: all riders carried, and with boarding denied."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 from scipy.special import expit
 
 from kimpl.city.market import ROUND_OFF, Market
-from kimpl.city.plans import Interval, TransitSolution
-from kimpl.engine import frequencies as search
-from kimpl.engine.groups import Groups, Table
-from kimpl.engine.milp import Answer, FrequencyMilp
-from kimpl.errors import KimplError
+from kimpl.city.plans import Box, Interval, TransitSolution
+from kimpl.engine.boarding import board
+from kimpl.engine.search.branching import maximise
+from kimpl.engine.search.objective import Dual
+from kimpl.engine.transit_problem import TransitProblem as TransitProblem
 from kimpl.runtime.control import Control
 
-TRANSIT_SHARE = 0.01  # of the tolerance: transit's MILPs are small enough to solve almost exactly
-_LP_ERROR = 1e-5  # dollars a trip: more than HiGHS's tolerances can add to a profit
-
-
-class TransitProblem:
-    """Transit's choice of frequencies when AMoD's utility is held fixed. Values are losses: minus profit."""
-
-    def __init__(self, market: Market, amod_utility: np.ndarray) -> None:
-        self.market, self.amod_utility, self.groups = market, amod_utility, Groups(market)
-        p = market.parameters
-        self._advantage = -p.value_of_time * market.network.transit_hours - p.fare - amod_utility
-        self.loss = self._loss_table(np.ones(len(market.trips), bool))
-
-    def riders(self, pair: np.ndarray, wait_hours: np.ndarray) -> np.ndarray:
-        """Logit demand at a wait."""
-        return self.market.trips[pair] * expit(
-            self._advantage[pair] - self.market.parameters.value_of_time * wait_hours
-        )
-
-    def profit(self, frequencies: np.ndarray) -> float:
-        """The profit if all logit demand is carried, whether or not it fits."""
-        return self.market.transit_profit(
-            self.market.transit_demand(self.amod_utility, frequencies), frequencies
-        )
-
-    def fits(self, frequencies: np.ndarray) -> bool:
-        """Whether logit demand is within every link's capacity."""
-        return not self.market.overloaded(
-            self.market.transit_demand(self.amod_utility, frequencies), frequencies
-        ).any()
-
-    def denied_profit(self, frequencies: np.ndarray) -> float:
-        """The most that these frequencies earn if riders may be left behind."""
-        if self.fits(frequencies):
-            return self.profit(frequencies)
-        market = self.market
-        riders, places = (
-            market.transit_demand(self.amod_utility, frequencies),
-            market.link_capacity(frequencies),
-        )
-        full = np.flatnonzero(market.overloaded(riders, frequencies))
-        carried = linprog(
-            -np.ones(len(riders)),
-            A_ub=market.network.pair_links[:, full].T,
-            b_ub=places[full],
-            bounds=np.column_stack([np.zeros_like(riders), riders]),
-        )
-        if not carried.success:
-            raise KimplError(f"HiGHS could not decide who boards: {carried.message}")
-        return market.transit_profit(carried.x, frequencies)
-
-    def _loss_table(self, counted: np.ndarray) -> Table:
-        value = self.market.rider_value * counted
-        return self.groups.table(
-            0.0, self.market.departure_cost, lambda pair, wait: -value[pair] * self.riders(pair, wait)
-        )
-
-    def with_capacity(
-        self, known: np.ndarray, earned: float, deny: bool, accuracy: float, control: Control
-    ) -> Answer:
-        """Minimise the loss under capacity. Riders equal logit demand, or with `deny` are at most that.
-
-        The frequencies `known` earn `earned`, so whatever earns less even without capacity is ruled out.
-        Only links that the rest could overload are watched. Pairs of one group on the same watched links
-        form a class, with one variable for its riders.
-        """
-        start = self.groups.nearest(known)
-        if control.expired:
-            return Answer(start, -np.inf, False)
-        alive, _ = search.narrow(
-            self.groups, [self.loss], start, -earned + _LP_ERROR * self.market.trips.sum(), control
-        )
-        market, network, levels = self.market, self.market.network, self.market.levels
-        fewest, most = np.where(alive.level, levels, np.inf).min(axis=1), (alive.level * levels).max(axis=1)
-        watched = np.flatnonzero(market.overloaded(market.transit_demand(self.amod_utility, most), fewest))
-        on_links = network.pair_links[:, watched].astype(bool).toarray()
-        pairs = np.flatnonzero(on_links.any(axis=1))
-        signature = np.column_stack([self.groups.pair_group[pairs], np.packbits(on_links[pairs], axis=1)])
-        _, example, pair_class = np.unique(signature, axis=0, return_index=True, return_inverse=True)
-        milp = FrequencyMilp(self.groups, alive, extra=len(example))
-        carried = milp.first_extra + np.arange(len(example))
-
-        group = self.groups.pair_group[pairs]
-        count = np.diff(milp.first_indicator)[group]
-        member = np.repeat(np.arange(len(pairs)), count)
-        y = np.arange(len(member)) + np.repeat(milp.first_indicator[group] - np.cumsum(count) + count, count)
-        demand = milp.matrix(
-            pair_class[member],
-            milp.binaries + y,
-            self.riders(pairs[member], milp.wait_hours[y]),
-            len(example),
-        )
-        riders = milp.matrix(np.arange(len(example)), carried, 1.0, len(example))
-        places = milp.matrix(
-            milp.line,
-            np.arange(milp.binaries),
-            (1 + ROUND_OFF) * market.vehicle_capacity[milp.line] * levels[milp.level],
-            self.groups.line_count,
-        )
-        if deny:
-            milp.add(riders - demand, -np.inf, 0)
-        load = sparse.csr_array(on_links[pairs[example]].T.astype(float)) @ (riders if deny else demand)
-        milp.add(load - network.link_lines[watched] @ places, -np.inf, 0)
-        cost, constant = milp.linear(self._loss_table(~on_links.any(axis=1)) if deny else self.loss)
-        cost[carried] = -market.rider_value * deny
-        while True:
-            answer = milp.minimise(cost, constant, start, accuracy, control)
-            if deny or self.fits(levels[answer.choice]):
-                return answer._replace(bound=answer.bound - search.round_off(self.loss, self.groups, start))
-            milp.exclude(answer.choice)  # it overloads a link by less than HiGHS's tolerance
+TRANSIT_SHARE = 0.01  # of the tolerance: the search aims at this, since its last steps are often cheap
+_WORK = {"denied": 4e8, "carried": 3e8}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,41 +57,192 @@ def repair(market: Market, amod_utility: np.ndarray, relaxed: np.ndarray, fallba
         raises += 1
 
 
+class Planner:
+    """The best frequencies found in one game. `value` is −inf until some are open to transit."""
+
+    def __init__(self, problem: TransitProblem, game: str, control: Control) -> None:
+        self.problem, self.objective, self._deny = problem, problem.objective(game), game == "denied"
+        self.value, self.work, self._control = -np.inf, 0.0, control
+        self.choice = np.zeros(len(self.objective.options), int)
+        self.link_price = np.zeros(len(problem.market.network.link_ids))
+
+    def propose(self, choice: np.ndarray, dual: Dual | None = None, goal: float = -np.inf) -> None:
+        """Try a choice, with more service where everyone must be carried, and climb from a new best."""
+        before, market = self.value, self.problem.market
+        while not self.offer(choice)[0] and not self._control.expired:
+            frequencies, top = (
+                self.objective.frequencies(choice),
+                choice == self.objective.options.shape[1] - 1,
+            )
+            over = market.overloaded(self.problem.demand(frequencies), frequencies)
+            serves = market.network.link_lines[over].toarray() * ~top
+            if (
+                not serves.any(axis=1).all()
+                or self.problem.profit(frequencies) < self.value - market.departure_cost.max()
+            ):
+                break
+            added = self.objective.frequencies(choice + ~top) - frequencies
+            cost = np.where(serves, (market.departure_cost + 1e-9) * added, np.inf)
+            choice = choice + np.isin(np.arange(len(choice)), cost.argmin(axis=1))
+        if self.value > before:
+            self.climb()
+
+    def settle(self, choice: np.ndarray) -> Dual:
+        """The dual that gives a choice's own profit, or that puts it under the best if it does not fit."""
+        return self.objective.dual_at(choice, self.offer(choice)[1])
+
+    def offer(self, choice: np.ndarray) -> tuple[bool, np.ndarray]:
+        """Keep a choice if it is the best so far. Says whether it is open, and gives the links' prices."""
+        market, frequencies = self.problem.market, self.objective.frequencies(choice)
+        riders, price = self.problem.demand(frequencies), np.zeros_like(self.link_price)
+        self.work += 20_000 + 0.1 * market.network.pair_links.nnz
+        if self._deny:
+            riders, price, work = board(market, riders, frequencies)
+            price, self.work = market.rider_value * price, self.work + work
+        elif (
+            excess := market.link_load(riders) - (1 + ROUND_OFF) * market.link_capacity(frequencies)
+        ).max() > 0:
+            most = (
+                market.rider_value * market.trips.sum()
+                + market.departure_cost.sum() * self.objective.options.max()
+            )
+            price[excess.argmax()] = 2 * most / excess.max()
+            return False, price
+        value = (
+            market.rider_value * riders.sum() + self.objective.line_value[self.objective.only(choice)].sum()
+        )
+        if value > self.value:
+            self.value, self.choice, self.link_price = float(value), choice, price
+        return True, price
+
+    def climb(self) -> None:
+        """Move one line by one level, while any such move gains. This proves nothing."""
+        before = -np.inf
+        while self.value > before:
+            before, moved = self.value, set()
+            for line, level in self._promising_moves():
+                if self._control.expired:
+                    return
+                if line not in moved:
+                    self.offer(choice := np.where(np.arange(len(self.choice)) == line, level, self.choice))
+                    moved |= {line} if self.choice is choice else set()
+
+    def _promising_moves(self) -> list[tuple[int, int]]:
+        """At the best plan's prices on the links, no move gains more than it is estimated to here."""
+        market, objective, choice = self.problem.market, self.objective, self.choice
+        now, lines, value_of_time = (
+            objective.frequencies(choice),
+            np.arange(len(choice)),
+            market.parameters.value_of_time,
+        )
+        edge = objective.edges[0] - value_of_time * market.wait_hours(now)
+        worth = market.trips * np.maximum(market.rider_value - market.network.pair_links @ self.link_price, 0)
+        places, moves = market.vehicle_capacity * (self.link_price @ market.network.link_lines), []
+        for step in (-1, 1):
+            level = np.clip(choice + step, 0, objective.options.shape[1] - 1)
+            longer = market.wait_changes(now, moved := objective.frequencies(level)).tocoo()
+            riders = expit(edge[longer.row] - value_of_time * longer.data) - expit(edge[longer.row])
+            gain = np.bincount(longer.col, worth[longer.row] * riders, len(now)) + places * (moved - now)
+            gain += objective.line_value[lines, level] - objective.line_value[lines, choice]
+            moves += [(-gain[line], int(line), int(level[line])) for line in np.flatnonzero(gain > 0)]
+        return [move[1:] for move in sorted(moves)]
+
+
+class Searched(NamedTuple):
+    """One game's best frequencies, from their profit to a proven bound. With none open, it starts at −inf."""
+
+    frequencies: np.ndarray
+    profit: Interval
+    proof: tuple[Box, ...]
+
+
+def search_game(
+    problem: TransitProblem,
+    game: str,
+    starts: list[np.ndarray],
+    accuracy: float,
+    control: Control,
+    show: Callable[[Interval], None] = lambda profit: None,
+) -> Searched:
+    """Maximise transit's profit in the game "denied" or "carried", to within `accuracy` dollars."""
+    planner = Planner(problem, game, control)
+    objective = planner.objective
+    least = objective.line_value.min(axis=1).sum()  # no plan earns less
+    floor = planner.value = least - 1 - 2 * accuracy
+    for frequencies in starts:
+        planner.propose(objective.nearest(frequencies))
+    start = objective.dual_at(planner.choice, planner.link_price)
+    work = _WORK[game] * control.effort
+    bound, proof = maximise(
+        planner, start, accuracy, work, control, lambda at: show(Interval(planner.value, at))
+    )
+    if planner.value == floor:
+        return Searched(starts[0], Interval(-np.inf, bound if bound >= least else -np.inf), proof)
+    return Searched(objective.frequencies(planner.choice), Interval(planner.value, bound), proof)
+
+
 def transit_response(
     market: Market,
     amod_utility: np.ndarray,
     known: np.ndarray,
     accuracy: float,
     control: Control | None = None,
+    *,
+    rest: Interval | None = None,
 ) -> TransitSolution:
-    """Maximise (fare + ω) Σ riders − Σ K s, to within `accuracy` dollars.
+    """Maximise (fare + ω) Σ riders − Σ K s, to within `accuracy` dollars, in the game that `boarding` names.
 
-    `known` are frequencies at which logit demand fits, usually the target's. The answer is never worse.
+    `known` are frequencies that are open to transit, usually the target's. The answer is never worse.
+    Progress shows the payment, if `rest` is all of it but transit's best profit.
     """
-    control, levels = control or Control(), market.levels
-    control.report("Transit: choosing frequencies")
-    problem = TransitProblem(market, amod_utility)
-    groups = problem.groups
-    relaxed = search.minimise(groups, [problem.loss], groups.nearest(known), accuracy, control)
-    plans, finished = [known], True
+    control, problem, boarding = (
+        control or Control(),
+        TransitProblem(market, amod_utility),
+        market.parameters.boarding,
+    )
+    least = problem.profit(known)
 
-    def best_after_repair() -> np.ndarray:
-        plans.append(repair(market, amod_utility, levels[relaxed.choice], known).frequencies)
-        return max(plans, key=problem.profit)
+    def show(game: str, lower: float, upper: float) -> None:
+        what, value = (
+            ("payment", Interval(lower, upper) + rest) if rest else ("profit", Interval(lower, upper))
+        )
+        control.report(f"Transit, {game}: {what} ${value.lower:z,.0f} to ${value.upper:z,.0f} so far")
 
-    best = best_after_repair()
-    if not problem.fits(levels[relaxed.choice]):
-        control.report("Transit: choosing frequencies under capacity")
-        starts = [(problem.profit(best), best)]
-        if not control.expired:
-            starts.append((problem.denied_profit(levels[relaxed.choice]), levels[relaxed.choice]))
-        earned, start = max(starts, key=lambda option: option[0])
-        denied = problem.with_capacity(start, earned, True, accuracy, control.share(0.7))
-        relaxed = denied._replace(bound=max(denied.bound, relaxed.bound))
-        best = best_after_repair()
-    exact = relaxed.finished and problem.fits(levels[relaxed.choice])
-    if not exact:
-        carried = problem.with_capacity(best, problem.profit(best), False, accuracy, control)
-        best, finished = max(best, levels[carried.choice], key=problem.profit), carried.finished
-    profit = Interval(problem.profit(best), -relaxed.bound)
-    return TransitSolution(best, levels[relaxed.choice], profit, exact, finished and relaxed.finished)
+    denied = search_game(
+        problem,
+        "denied",
+        [known],
+        accuracy,
+        control.share(1 if boarding == "denied" else 0.6),
+        lambda profit: show("boarding denied", profit.lower if boarding == "denied" else least, profit.upper),
+    )
+    relaxed, bound, proofs = denied.frequencies, denied.profit.upper, {"denied": denied.proof}
+    best, carried, fits = relaxed, None, problem.fits(relaxed)
+    if fits:
+        carried = denied.profit
+    elif boarding != "denied" and control.expired:
+        best, carried = known, Interval(least, bound)
+    elif boarding != "denied":
+        best, found, proofs["carried"] = search_game(
+            problem,
+            "carried",
+            [known, relaxed],
+            accuracy,
+            control,
+            lambda profit: show(
+                "all carried", profit.lower, min(bound, profit.upper) if boarding == "carried" else bound
+            ),
+        )
+        carried = Interval(found.lower, min(found.upper, bound))
+        if carried.lower >= denied.profit.lower:
+            relaxed, fits, denied = best, True, denied._replace(profit=Interval(carried.lower, bound))
+    profit = denied.profit
+    if carried and boarding != "denied":
+        profit = Interval(carried.lower, carried.upper if boarding == "carried" else bound)
+    solved = denied.profit.width <= accuracy / TRANSIT_SHARE
+    converged = (
+        solved
+        if boarding == "denied" or not carried
+        else carried.width <= accuracy / TRANSIT_SHARE and (solved or boarding == "carried")
+    )
+    return TransitSolution(best, relaxed, profit, solved and fits, converged, carried, denied.profit, proofs)

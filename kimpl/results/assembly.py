@@ -10,6 +10,7 @@ from kimpl.city.market import Market
 from kimpl.city.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
 from kimpl.errors import InputError
 from kimpl.results.amod_certificate import delay_columns, read_delay
+from kimpl.results.proofs import proof_table, read_proofs
 from kimpl.results.result_files import FLOW_TABLES
 from kimpl.results.rows import aligned, row_keys
 from kimpl.results.types import AmodResponse, Flows, Result, Target, TransitResponse
@@ -54,11 +55,16 @@ def assemble(
             frequencies=by_line(transit.frequencies),
             relaxed_frequencies=by_line(transit.relaxed_frequencies),
             converged=bool(transit.converged),
+            carried=transit.carried,
+            denied=transit.denied,
         )
         payment = amod_response.gain + transit_response.gain
     multipliers = {f"cut_{k}": cut for k, cut in enumerate(target.cuts, start=1)}
     if amod and amod.multipliers:
         multipliers["amod"] = amod.multipliers
+    certificate = _certificate(instance, multipliers, amod.delay if amod else None) if multipliers else {}
+    if target.proof:
+        certificate["boxes"] = proof_table({"target": target.proof} | (transit.proofs if transit else {}))
     return Result(
         target=Target(
             **flow_tables(market, plan, frequencies),
@@ -82,7 +88,7 @@ def assemble(
         backend=backend,
         tolerance=tolerance,
         seconds=seconds,
-        certificate=_certificate(instance, multipliers, amod.delay if amod else None) if multipliers else {},
+        certificate=certificate,
     )
 
 
@@ -141,7 +147,7 @@ def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]
         str(column): Multipliers(
             **{_FIELDS[name]: np.array(table[column], float) for name, table in tables.items()}
         )
-        for column in tables["nodes"].columns[1:]
+        for column in sorted(tables["nodes"].columns[1:], key=lambda name: (len(name), name))
         if all(column in table for table in tables.values())
     }
 
@@ -157,9 +163,8 @@ def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, 
     multipliers = read_multipliers(instance, result.certificate)
     certificate = multipliers.pop("amod", None)
     plan = read_plan(market, result.target, frequencies)
-    target = TargetSolution(
-        plan, frequencies, result.target.objective, result.target.converged, tuple(multipliers.values())
-    )
+    cuts, proof = tuple(multipliers.values()), read_proofs(result.certificate).get("target", ())
+    target = TargetSolution(plan, frequencies, result.target.objective, result.target.converged, cuts, proof)
     if not result.amod:
         return target, None
     plan = read_plan(market, result.amod, frequencies)

@@ -92,8 +92,7 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
         notes.append(
             "Paying the upper end of each interval is enough for that operator to keep to the target."
         )
-        if not transit["exact"]:
-            notes.append("Transit's upper end allows it to leave riders behind on full vehicles.")
+        notes += _width(summary)
     else:
         notes.append("With theta = inf no prices support the target, so it has no profits and no payment.")
     notes.append(
@@ -110,9 +109,31 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
         gap = planned["objective"]["upper"] - planned["objective"]["lower"]
         notes.append(
             f"Stopped early, before reaching the tolerance, in {' and '.join(early)}. The intervals are "
-            f"valid, but wider. The target is within ${gap:,.2f} an hour of the best."
+            f"valid, but wider. The target is within ${gap:,.2f} an hour of the best. "
+            "With --time-limit the search goes on for as long as you allow."
         )
     return Report(title, lead, rows, notes)
+
+
+def _width(summary: dict[str, Any]) -> list[str]:
+    """Where the payment's width comes from, and what would narrow each part."""
+    transit, boarding = summary["transit"], summary["parameters"]["boarding"]
+    amod, search = (part["gain"]["upper"] - part["gain"]["lower"] for part in (summary["amod"], transit))
+    carried, denied, game = transit["carried"], transit["denied"], 0.0
+    if boarding == "either" and carried and denied and denied["lower"] > carried["upper"]:
+        game = denied["lower"] - carried["upper"]  # the two games' best profits are proven this far apart
+    notes = [
+        f"The payment's interval is ${amod + search:z,.0f} wide: ${amod:z,.0f} from AMoD's bound, "
+        f"${search - game:z,.0f} from transit's search, and ${game:z,.0f} from the choice of game."
+    ]
+    if boarding == "either" and not transit["exact"]:
+        notes.append(
+            "Transit's lower end carries everyone, and its upper end lets it leave riders behind on full "
+            "vehicles. To price one game, use --set boarding=carried or --set boarding=denied."
+        )
+    if amod + search - game >= 0.5:
+        notes.append("A --time-limit, or a smaller --tolerance, may narrow AMoD's part and transit's.")
+    return notes
 
 
 def _row(who: str, gain: dict[str, float], wish: str) -> tuple[str, str, str, str]:

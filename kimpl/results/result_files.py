@@ -2,16 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from kimpl.city.instance import check_format, find_table
 from kimpl.city.parameters import Parameters
 from kimpl.city.plans import Interval
 from kimpl.errors import InputError
+from kimpl.runtime.documents import read_json
 from kimpl.runtime.files import publish
 from kimpl.tables import csv_bytes, numbers, read_table
 
@@ -23,7 +24,12 @@ FLOW_TABLES = {
     "routes": (["origin", "destination", "route"], ["trips"]),
     "roads": (["road"], ["occupied", "rebalancing"]),
 }
-CERTIFICATE_KEYS = {"roads": ["road"], "nodes": ["node"], "links": ["from_station", "to_station"]}
+CERTIFICATE_KEYS = {
+    "roads": ["road"],
+    "nodes": ["node"],
+    "links": ["from_station", "to_station"],
+    "boxes": ["search", "box", "field", "start", "values"],
+}
 
 
 class _Stored(BaseModel):
@@ -61,6 +67,8 @@ class _Transit(_Response):
     exact: bool
     frequencies: dict[str, float]
     relaxed_frequencies: dict[str, float]
+    carried: Interval | None = None
+    denied: Interval | None = None
 
 
 class Summary(_Stored):
@@ -70,7 +78,7 @@ class Summary(_Stored):
     instance: _Origin
     parameters: dict[str, Any]
     backend: str
-    tolerance: float
+    tolerance: Annotated[float, Field(gt=0, le=0.1)]
     seconds: float
     target: _Target
     amod: _Amod | None
@@ -100,10 +108,7 @@ def read_summary(folder: Path) -> Summary:
     path = folder / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder} is not a result: it has no summary.json.")
-    try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as JSON: {error}") from None
+    content = read_json(path)
     check_format(path, content.get("format") if isinstance(content, dict) else None, FORMAT)
     try:
         summary = Summary.model_validate_json(json.dumps(content))

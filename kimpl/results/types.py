@@ -9,7 +9,7 @@ import pandas as pd
 from kimpl.city.parameters import Parameters
 from kimpl.city.plans import Interval
 from kimpl.results import report, result_files
-from kimpl.runtime.files import PathLike
+from kimpl.runtime.files import PathLike, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +69,10 @@ class AmodResponse(Flows):
 
 @dataclass(frozen=True, eq=False)
 class TransitResponse:
-    """What transit would rather do. `profit` runs from all riders carried to boarding denied."""
+    """What transit would rather do. `profit` is its best in the game that `boarding` names.
+
+    `carried` and `denied` are its best profits in each game, where the solver searched that game.
+    """
 
     profit: Interval
     gain: Interval
@@ -77,6 +80,8 @@ class TransitResponse:
     frequencies: dict[str, float]
     relaxed_frequencies: dict[str, float]
     converged: bool
+    carried: Interval | None = None
+    denied: Interval | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +163,11 @@ def load_result(folder: PathLike | Result) -> Result:
     """Read a result folder. Its form is checked here; `kimpl.verify` checks what it claims."""
     if isinstance(folder, Result):
         return folder
-    folder = Path(folder)
+    with whole(folder):
+        return _read(Path(folder))
+
+
+def _read(folder: Path) -> Result:
     stored = result_files.read_summary(folder)
     return Result(
         target=Target(**result_files.read_flows(folder / "target"), **dict(stored.target)),

@@ -30,12 +30,14 @@ class Control:
     """`tolerance` is a share of the social cost. `deadline` is on the clock of `time.monotonic`.
 
     With no deadline, each search has a default amount of work, so that no answer depends on the machine.
+    `effort` multiplies that amount for the frequency searches.
     """
 
     tolerance: float = DEFAULT_TOLERANCE
     deadline: float = math.inf
     report: Callable[[str], None] = lambda message: None
     interrupted: threading.Event = field(default_factory=threading.Event)
+    effort: float = 1.0
 
     @property
     def seconds_left(self) -> float:

@@ -5,31 +5,29 @@ The game is the one that the payment is computed for.
 - AMoD offers each pair a utility V^a, and chooses routes and empty trips. Its price is whatever gives
   that utility at the congested travel time. It moves with transit's frequencies held fixed.
 - Transit chooses frequencies, with V^a held fixed. It must carry all its demand if any frequencies can.
-  If none can, any are open to it, and it earns only on the riders who fit.
+  If none can, or if `boarding` is "denied", any are open to it, and it earns only on the riders who fit.
 - Passengers split by the logit after every move. Those who do not fit on transit do not turn to AMoD.
 """
 
-import time
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import csr_array
 from scipy.special import expit
 
+from kimpl.city.graphs import arrivals
 from kimpl.city.market import TINY_FLOW, Market
 from kimpl.city.plans import AmodSolution, Interval, Plan
-from kimpl.engine.frequencies import minimise
 from kimpl.errors import InputError, KimplError
 from kimpl.oracles.amod import amod_response
-from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, repair, transit_response
+from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, search_game
 from kimpl.runtime.control import Control
 
 MOST_ROUNDS = 30
-MOVE_SECONDS = 60.0  # transit's move can be a hard problem when most links are full
+MOVE_EFFORT = 1.0  # of a solve's default work: transit's move is hard when most links are full
 
-Ending = Literal["standstill", "cycle", "limit", "time"]
+Ending = Literal["standstill", "cycle", "limit", "effort"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,15 +102,12 @@ def settle(market: Market, plan: Plan, before: np.ndarray, after: np.ndarray) ->
 def _rebalance(market: Market, surplus: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """The min-cost flow that takes each node's surplus of vehicles to the nodes that lack them."""
     network, size = market.network, np.abs(surplus).max()
-    roads = np.arange(len(cost))
     if size <= 1e-12 * market.trips.sum():
-        return np.zeros(len(roads))
-    leaving = csr_array(
-        (np.repeat([1.0, -1.0], len(roads)), (np.r_[network.tail, network.head], np.r_[roads, roads])),
-        shape=(network.node_count, len(roads)),
-    )
+        return np.zeros(len(cost))
     unit = size / 1e3  # HiGHS's tolerances are absolute
-    answer = linprog(cost, A_eq=leaving, b_eq=surplus / unit, method="highs-ds", options={"presolve": False})
+    answer = linprog(
+        cost, A_eq=-arrivals(network), b_eq=surplus / unit, method="highs-ds", options={"presolve": False}
+    )
     if not answer.success:
         raise KimplError(f"HiGHS could not rebalance the fleet: {answer.message}")
     return np.abs(answer.x) * unit  # a zero may come back as -1e-13
@@ -123,41 +118,28 @@ def transit_reply(
     amod_utility: np.ndarray,
     current: np.ndarray,
     accuracy: float,
-    seconds: float = MOVE_SECONDS,
+    effort: float = MOVE_EFFORT,
 ) -> TransitReply:
     """Transit's best move. If `current` is open to it, it stays there unless it gains over `accuracy`."""
-    problem, control = TransitProblem(market, amod_utility), Control(deadline=time.monotonic() + seconds)
-    known, finished = _carrying_everyone(problem, current, accuracy, control.share(0.5))
-    if known is None:
-        free = minimise(problem.groups, [problem.loss], problem.groups.nearest(current), accuracy, control)
-        answer = problem.with_capacity(current, problem.denied_profit(current), True, accuracy, control)
-        best, bound = market.levels[answer.choice], -max(answer.bound, free.bound)
-        finished &= answer.finished
-    else:
-        solution = transit_response(market, amod_utility, known, accuracy, control)
-        best, bound, finished = solution.frequencies, solution.profit.upper, solution.converged
-    may_stay = known is None or problem.fits(current)
-    if may_stay and problem.denied_profit(best) <= problem.denied_profit(current) + accuracy:
-        best = current
+    problem, control = TransitProblem(market, amod_utility), Control(effort=effort)
+    boarding, allowed = market.parameters.boarding, accuracy / TRANSIT_SHARE
+    move = denied = search_game(problem, "denied", [current], accuracy, control)
+    finished, may_stay = denied.profit.width <= allowed, True
+    if boarding != "denied" and not problem.fits(denied.frequencies):
+        carried = search_game(problem, "carried", [current, denied.frequencies], accuracy, control)
+        if carried.profit.lower > -np.inf:
+            move, finished = carried, finished and carried.profit.width <= allowed
+        else:  # either no frequencies carry everyone, or none that do were found
+            finished &= carried.profit.upper == -np.inf
+    if boarding != "denied" and problem.fits(move.frequencies):
+        may_stay = problem.fits(current)
+    best = (
+        current
+        if may_stay and move.profit.lower <= problem.denied_profit(current) + accuracy
+        else move.frequencies
+    )
+    bound = min(move.profit.upper, denied.profit.upper) if boarding == "carried" else denied.profit.upper
     return TransitReply(best, Interval(problem.denied_profit(best), bound), finished)
-
-
-def _carrying_everyone(
-    problem: TransitProblem, current: np.ndarray, accuracy: float, control: Control
-) -> tuple[np.ndarray | None, bool]:
-    """Frequencies at which all logit demand fits, or None; and False if time ran out first."""
-    market = problem.market
-    raised = repair(market, problem.amod_utility, current, current)
-    if not raised.ran_out:
-        return raised.frequencies, True
-    least_profit = -market.departure_cost.sum() * market.levels[-1]
-    try:  # more service draws more riders, so a lower frequency may fit where a higher one does not
-        found = market.levels[problem.with_capacity(current, least_profit, False, accuracy, control).choice]
-    except KimplError as error:
-        if "infeasible" in str(error).lower():
-            return None, True
-        raise
-    return (found, True) if problem.fits(found) else (None, False)
 
 
 class Game:
@@ -165,7 +147,7 @@ class Game:
 
     AMoD always answers the same frequencies with the same plan, and transit then with the same move. So
     play that meets the same frequencies twice repeats for ever, and several starts share their solves.
-    Play ends, with valid bounds, where transit's move is not solved within `move_seconds`.
+    Play ends, with valid bounds, where transit's move is not solved within `effort`.
     """
 
     def __init__(
@@ -174,14 +156,14 @@ class Game:
         plan: Plan,
         frequencies: np.ndarray,
         control: Control | None = None,
-        move_seconds: float = MOVE_SECONDS,
+        effort: float = MOVE_EFFORT,
     ) -> None:
         self.market, self._plan, self._frequencies = market, plan, frequencies
         self._control = Control((control or Control()).tolerance)
         self._accuracy = TRANSIT_SHARE * self._control.tolerance * market.social_cost(plan, frequencies)
-        self._seconds = move_seconds
+        self._effort = effort
         self._opening = transit_reply(
-            market, market.amod_utility(plan, frequencies), frequencies, self._accuracy, move_seconds
+            market, market.amod_utility(plan, frequencies), frequencies, self._accuracy, effort
         )
         self._rounds: dict[bytes, tuple[AmodSolution, TransitReply]] = {}
 
@@ -205,7 +187,7 @@ class Game:
             seen[frequencies.tobytes()] = len(states)
             states.append(self._state("amod", amod.plan, frequencies, reply))
             if not reply.finished:
-                return Play(tuple(states), "time", (states[-1],))
+                return Play(tuple(states), "effort", (states[-1],))
             if np.array_equal(reply.frequencies, frequencies):
                 return Play(tuple(states), "standstill", (states[-1],))
             repeats = seen.get(reply.frequencies.tobytes())
@@ -226,7 +208,7 @@ class Game:
             utility = self.market.amod_utility(amod.plan, frequencies)
             self._rounds[key] = (
                 amod,
-                transit_reply(self.market, utility, frequencies, self._accuracy, self._seconds),
+                transit_reply(self.market, utility, frequencies, self._accuracy, self._effort),
             )
         return self._rounds[key]
 

@@ -8,7 +8,7 @@ from kimpl.runtime.files import PathLike
 from kimpl.runtime.resources import bundled_instances
 from kimpl.verification.bounds import check_bounds
 from kimpl.verification.claims import Verification, VerificationError
-from kimpl.verification.plans import check_payment, check_plans
+from kimpl.verification.plans import check_plans
 
 __all__ = ["Verification", "VerificationError", "verify"]
 
@@ -20,7 +20,8 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
     """
     result = load_result(result)
     city = _recorded_instance(result) if instance is None else load_instance(instance)
-    claims = Verification()
+    market = Market(city, result.parameters)
+    claims = Verification(market)
     claims.add(
         "The instance is the one that was solved",
         "hashed its tables",
@@ -29,11 +30,9 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
         f"not {city.name} ({city.hash[:12]})",
     )
     if claims.passed:
-        market = Market(city, result.parameters)
-        target = check_plans(claims, market, result)
-        check_payment(claims, result)
-        if target and claims.passed:  # bounds are about the target, and mean nothing if it is not sound
-            check_bounds(claims, market, result, target)
+        checked = check_plans(claims, market, result)
+        if checked and claims.passed:  # bounds are about the target, and mean nothing if it is not sound
+            check_bounds(claims, market, result, checked)
     if not claims.passed:
         raise VerificationError(claims)
     return claims

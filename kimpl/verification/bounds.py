@@ -1,135 +1,186 @@
-"""Claims about every other plan: the three proven bounds."""
+"""Claims about every other plan. The checker proves each bound itself, from the result's certificate."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from kimpl.city.market import ROUND_OFF, Market
-from kimpl.city.plans import DelayPrices, Multipliers, Plan
-from kimpl.engine import frequencies as search
-from kimpl.engine.groups import Groups
-from kimpl.engine.target_cut import TargetCut
+from kimpl.city.market import Market
+from kimpl.city.plans import Box, DelayPrices, Interval, Multipliers
+from kimpl.engine.bounds import amod_bound
+from kimpl.engine.search import proof
+from kimpl.engine.target_cut import TargetCut, target_objective
+from kimpl.engine.transit_problem import GAMES, TransitProblem
 from kimpl.errors import InputError
-from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, transit_response
-from kimpl.results import Result, TransitResponse
-from kimpl.results.assembly import read_delay, read_frequencies, read_multipliers
+from kimpl.results import Result
+from kimpl.results.amod_certificate import read_delay
+from kimpl.results.assembly import read_multipliers
+from kimpl.results.proofs import read_proofs
 from kimpl.runtime.control import Control
-from kimpl.verification.amod import check_amod
+from kimpl.verification.amod import proven_amod_bound
 from kimpl.verification.claims import Verification
-
-_SLACK = 10 * ROUND_OFF  # of the social cost: how closely two runs of HiGHS agree on a bound
-
-
-def check_bounds(claims: Verification, market: Market, result: Result, plan: Plan) -> None:
-    """Check that no plan beats the target's lower end, or either response's upper end."""
-    target, frequencies = result.target, read_frequencies(market, result.target.frequencies)
-    slack = _SLACK * (target.social_cost + abs(target.objective.upper))
-    multipliers, delay = _saved_multipliers(claims, market, result)
-    if not claims.passed:
-        return
-    source, margin = "saved", slack
-    if not multipliers.keys() - {"amod"}:  # a general solver's bounds are good only to its tolerance
-        multipliers, source = _fresh_multipliers(market, plan, frequencies) | multipliers, "fresh"
-        margin = slack + result.tolerance * target.social_cost
-    cuts = [values for name, values in multipliers.items() if name != "amod"]
-    stated = target.objective.lower
-    bound = _target_bound(market, cuts, frequencies, stated - margin, slack)
-    claims.add(
-        "Target: no plan is below the objective's lower end",
-        f"rebuilt {len(cuts)} cut(s) from {source} multipliers, and solved the frequency MILP",
-        stated <= bound + margin,
-        f"the result says {stated}, but the cuts prove only {bound}",
-    )
-    if target.converged and not target.compromise:
-        gap = target.objective.width
-        holds = gap <= result.tolerance * target.social_cost + slack
-        claims.add("Target: the gap is within the tolerance", "compared them", holds, f"the gap is {gap}")
-    if result.amod and result.transit:
-        check_amod(claims, market, result.amod, frequencies, multipliers["amod"], delay, margin)
-        accuracy = result.tolerance * target.social_cost * (TRANSIT_SHARE if source == "saved" else 1)
-        _check_transit(claims, market, result.transit, plan, frequencies, accuracy + slack, margin)
+from kimpl.verification.plans import Checked
 
 
-def _saved_multipliers(
-    claims: Verification, market: Market, result: Result
-) -> tuple[dict[str, Multipliers], DelayPrices | None]:
-    multipliers, delay, fault = {}, None, ""
+class _Certificate(NamedTuple):
+    cuts: list[Multipliers]
+    amod: Multipliers | None
+    delay: DelayPrices | None
+    proofs: dict[str, tuple[Box, ...]]
+
+
+def check_bounds(claims: Verification, market: Market, result: Result, checked: Checked) -> None:
+    """Check that no plan beats the target's lower end or a response's upper end, and note what is proven."""
     try:
-        multipliers = read_multipliers(market.instance, result.certificate)
-        delay = read_delay(market.instance, result.certificate)
+        certificate = _saved(market, result)
+        searched = bool(certificate.proofs)
+        if not searched:
+            certificate = _proposed(market, result, checked, certificate, claims.margin)
+        objective = target_objective(market)
+        for cut in certificate.cuts:
+            TargetCut.from_multipliers(market, cut).add_to(objective)
+        least = -proof.check(objective, certificate.proofs.get("target", ()))
+        games = {}
+        if checked.transit:
+            if not (certificate.amod and "denied" in certificate.proofs):
+                raise InputError("the part for AMoD or for transit is missing")
+            games = {
+                game: proof.check(checked.transit.objective(game), boxes)
+                for game, boxes in certificate.proofs.items()
+                if game in GAMES
+            }
     except InputError as error:
-        fault = str(error).rstrip(".")
-    has_cuts = bool(multipliers.keys() - {"amod"})
-    if (result.backend == "native" and not has_cuts) or (
-        has_cuts and result.amod and "amod" not in multipliers
-    ):
-        fault = fault or "they are missing"
-    for name, values in [*multipliers.items(), *([("delay", delay)] if delay else [])]:
-        for field, array in vars(values).items():
-            if not np.isfinite(array).all() or (field != "potential" and (array < 0).any()):
-                fault = f"{name} has a {field.replace('_', ' ')} that is negative or not finite"
-    if fault or result.certificate:
-        claims.add("The multipliers can prove a bound", "checked their rows and signs", not fault, fault)
-    return multipliers, delay
-
-
-def _fresh_multipliers(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str, Multipliers]:
-    """The flow kernel only proposes these. What they prove is found by the same arithmetic as ever."""
-    from kimpl.oracles.amod import amod_response
-    from kimpl.oracles.target import solve_target
-
-    control = Control(tolerance=1e-7)
-    multipliers = {f"cut_{k}": cut for k, cut in enumerate(solve_target(market, control).cuts)}
-    if plan.log_odds is not None and (
-        found := amod_response(market, frequencies, plan, control, tighten=False).multipliers
-    ):
-        multipliers["amod"] = found
-    return multipliers
-
-
-def _target_bound(
-    market: Market, cuts: list[Multipliers], frequencies: np.ndarray, needed: float, slack: float
-) -> float:
-    """The cuts' least value over all frequencies, only as accurately as it takes to pass `needed`."""
-    groups = Groups(market)
-    tables = [TargetCut.from_multipliers(market, cut).table(groups) for cut in cuts]
-    choice = search.descend(groups, tables, groups.nearest(frequencies))
-    for accuracy in (max(search.worst(groups, tables, choice) - needed, 0.1 * slack), 0.1 * slack):
-        choice, bound, _ = search.minimise(groups, tables, choice, accuracy, Control())
-        if bound >= needed:
-            break
-    return bound
+        claims.add("The certificate can prove a bound", "checked its form", False, str(error).rstrip("."))
+        return
+    how = (
+        "checked the saved tree of boxes"
+        if searched
+        else "none was saved, so searched for a proof, and checked it"
+    )
+    target, allowed = result.target, result.tolerance * checked.social_cost
+    claims.add_bound(
+        "Target: no plan is below the objective's lower end", how, target.objective.lower, least, upper=False
+    )
+    claims.result, claims.gap = result, checked.objective - least
+    if target.converged and not target.compromise:
+        holds = target.objective.width <= allowed + 2 * claims.margin
+        claims.add(
+            "Target: the gap is within the stated tolerance",
+            "compared them",
+            holds,
+            f"the gap is {target.objective.width}",
+        )
+    if not (result.amod and checked.transit and certificate.amod and result.payment):
+        return
+    amod, frequencies = result.amod, checked.frequencies
+    claims.add_bound(
+        "AMoD: the paper's relaxation is within its stated bound",
+        "evaluated the dual bound, with shortest paths",
+        amod.relaxation_bound,
+        amod_bound(market, frequencies, certificate.amod),
+    )
+    most = proven_amod_bound(market, frequencies, certificate.amod, certificate.delay, amod.profit.upper)
+    claims.add_bound(
+        "AMoD: no plan earns more than the upper end",
+        "added the delay that empty vehicles cause to the dual bound" if certificate.delay else "the same",
+        amod.profit.upper,
+        most,
+    )
+    most += _check_transit(claims, result, checked.transit, checked, games, how, allowed)
+    earned, at_target = checked.responses, checked.at_target
+    lost = 2.0**-40 * (claims.scale + abs(earned) + abs(at_target))
+    claims.payment = Interval(earned - at_target - lost, most - at_target + lost)
 
 
 def _check_transit(
     claims: Verification,
-    market: Market,
-    stated: TransitResponse,
-    plan: Plan,
-    frequencies: np.ndarray,
-    accuracy: float,
-    margin: float,
-) -> None:
-    utility = market.amod_utility(plan, frequencies)
-    known, relaxed = (read_frequencies(market, x) for x in (stated.frequencies, stated.relaxed_frequencies))
-    found = transit_response(market, utility, known, 0.1 * min(margin, accuracy)).profit
-    claims.add(
-        "Transit: no frequencies earn more than the upper end",
-        "solved the frequency MILP with boarding denied",
-        stated.profit.upper >= found.upper - margin,
-        f"the result says {stated.profit.upper}, but the bound is {found.upper}",
-    )
-    problem = TransitProblem(market, utility)
+    result: Result,
+    problem: TransitProblem,
+    checked: Checked,
+    games: dict[str, float],
+    how: str,
+    allowed: float,
+) -> float:
+    """Returns the proven bound on its profit, in the game that the result prices."""
+    stated, boarding, slack = result.transit, result.parameters.boarding, allowed + 2 * claims.margin
+    assert stated
+    denied, carried = games["denied"], min(games.values())
+    most = carried if boarding == "carried" else denied
+    claims.add_bound("Transit: no frequencies earn more than the upper end", how, stated.profit.upper, most)
+    relaxed, fits = problem.denied_profit(checked.relaxed), problem.fits(checked.relaxed)
+    for name, interval, earned, bound in (
+        ("boarding denied", stated.denied, relaxed, denied),
+        (
+            "everyone carried",
+            stated.carried,
+            stated.profit.lower if boarding != "denied" or fits else -math.inf,
+            carried,
+        ),
+    ):
+        if interval:
+            holds = interval.lower <= earned + claims.margin_at(
+                earned
+            ) and interval.upper >= bound - claims.margin_at(bound)
+            fault = f"the result says {interval}, but {Interval(earned, bound)} is proven"
+            claims.add(
+                f"Transit: its best profit with {name}", "the same, and its plan's profit", holds, fault
+            )
     if stated.converged:
+        best = denied if boarding == "denied" else carried
         claims.add(
-            "Transit: its frequencies are the best that carry everyone",
-            "solved the frequency MILP with all riders carried",
-            stated.profit.lower >= found.lower - accuracy,
-            f"others earn {found.lower}, not {stated.profit.lower}",
+            "Transit: its frequencies are the best "
+            + ("with boarding denied" if boarding == "denied" else "that carry everyone"),
+            "compared their profit with that game's bound",
+            stated.profit.lower >= best - slack,
+            f"they earn {stated.profit.lower}, but others may earn {best}",
         )
-    if stated.converged or stated.exact:
-        earned, fits = problem.denied_profit(relaxed), problem.fits(relaxed)
+    if stated.exact or (stated.converged and boarding != "carried"):
         claims.add(
             f"Transit: the relaxation is {'exact' if stated.exact else 'not exact'}",
             "checked that the relaxed frequencies are optimal, and whether their demand fits",
-            earned >= found.upper - accuracy and fits == stated.exact,
-            f"they earn {earned} of a possible {found.upper}, and demand {'fits' if fits else 'overflows'}",
+            relaxed >= denied - slack and fits == stated.exact,
+            f"they earn {relaxed} of a possible {denied}, and demand {'fits' if fits else 'overflows'}",
         )
+    return most
+
+
+def _saved(market: Market, result: Result) -> _Certificate:
+    multipliers = read_multipliers(market.instance, result.certificate)
+    delay = read_delay(market.instance, result.certificate)
+    for name, values in [*multipliers.items(), *([("delay", delay)] if delay else [])]:
+        for field, array in vars(values).items():
+            if not np.isfinite(array).all() or (field != "potential" and (array < 0).any()):
+                raise InputError(f"{name} has a {field.replace('_', ' ')} that is negative or not finite")
+    amod = multipliers.pop("amod", None)
+    return _Certificate(list(multipliers.values()), amod, delay, read_proofs(result.certificate))
+
+
+def _proposed(
+    market: Market, result: Result, checked: Checked, saved: _Certificate, margin: float
+) -> _Certificate:
+    """What an older result, or one from `models.extract_result`, lacks. The solver only proposes it."""
+    from kimpl.oracles.amod import amod_response
+    from kimpl.oracles.target import solve_target
+    from kimpl.oracles.transit import transit_response
+
+    def control(gap: float) -> Control:
+        return Control(
+            tolerance=min(max(gap, 0.5 * margin) / abs(checked.social_cost + margin), 1e-5), effort=4
+        )
+
+    for gap in (result.target.objective.width, 0.0):
+        target = solve_target(market, control(gap))
+        if target.objective.lower >= result.target.objective.lower - margin:
+            break
+    found = _Certificate(list(target.cuts), saved.amod, saved.delay, {"target": target.proof})
+    if not (checked.transit and result.transit):
+        return found
+    if not saved.amod:
+        amod = amod_response(market, checked.frequencies, checked.plan, control(0), tighten=False)
+        found = found._replace(amod=amod.multipliers)
+    hurried = replace(control(0), effort=4 if result.transit.converged else 1)
+    transit = transit_response(
+        market, checked.transit.amod_utility, checked.frequencies, 0.5 * margin, hurried
+    )
+    return found._replace(proofs=found.proofs | transit.proofs)

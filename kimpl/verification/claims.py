@@ -1,15 +1,22 @@
 """The list of claims that a verification has checked."""
 
+from html import escape
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from rich import box
+from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from kimpl.city.market import ROUND_OFF
+from kimpl.city.market import Market
+from kimpl.city.plans import Interval
 from kimpl.errors import KimplError
+from kimpl.results import Result
+from kimpl.runtime.control import DEFAULT_TOLERANCE
+
+_MARGIN = 2e-8  # of what the city would pay if all trips went by transit
 
 
 class Claim(NamedTuple):
@@ -22,10 +29,23 @@ class Claim(NamedTuple):
 
 
 class Verification:
-    """Claims in the order checked."""
+    """Claims in the order checked, and what the checker proved itself.
 
-    def __init__(self) -> None:
+    `payment` is the interval that it proved, and `gap` how far the target can be from the best, in dollars.
+    """
+
+    def __init__(self, market: Market | None = None) -> None:
         self._claims: list[Claim] = []
+        self.result: Result | None = None
+        self.payment: Interval | None = None
+        self.gap: float | None = None
+        self.scale = self.margin = 0.0
+        if market:  # the city and the parameters set the margins, and nothing that the result claims does
+            most = np.full(len(market.departure_cost), market.levels[-1])
+            self.scale = float(
+                market.departure_cost.sum() * market.levels[0] - market.trips @ market.transit_utility(most)
+            )
+            self.margin = _MARGIN * self.scale + 2.0**-46 * market.background_cost
 
     @property
     def passed(self) -> bool:
@@ -41,10 +61,19 @@ class Verification:
         """Record a claim. `fault` is kept only if it fails."""
         self._claims.append(Claim(claim, method, bool(holds), "" if holds else fault))
 
-    def add_amount(self, claim: str, method: str, stated: float | None, found: float, scale: float) -> None:
-        """Record that a stated sum of money is the one found, to the round-off in sums of size `scale`."""
-        holds = stated is not None and abs(stated - found) <= ROUND_OFF * (abs(scale) + abs(found))
+    def margin_at(self, found: float) -> float:
+        """How far a claim may be from a sum that the checker found, for round-off alone."""
+        return self.margin + 2.0**-40 * abs(found) if np.isfinite(found) else 0.0
+
+    def add_amount(self, claim: str, method: str, stated: float | None, found: float) -> None:
+        """Record that a stated sum of money is the one found."""
+        holds = stated is not None and abs(stated - found) <= self.margin_at(found)
         self.add(claim, method, holds, f"the result says {stated}, but it is {found}")
+
+    def add_bound(self, claim: str, method: str, stated: float, proven: float, *, upper: bool = True) -> None:
+        """Record that a stated bound is no tighter than the one proven."""
+        holds = (proven - stated if upper else stated - proven) <= self.margin_at(proven)
+        self.add(claim, method, holds, f"the result says {stated}, but only {proven} is proven")
 
     def add_rows(
         self, claim: str, method: str, keys: pd.DataFrame, holds: np.ndarray, **shown: np.ndarray
@@ -59,18 +88,44 @@ class Verification:
             fault = f"{place}: {values}" + (f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else "")
         self.add(claim, method, not len(bad), fault)
 
-    def __rich__(self) -> Table:
+    @property
+    def findings(self) -> list[str]:
+        """What was proven beside what is claimed, and whatever is true but looser than it may look."""
+        if not self.result or self.gap is None:
+            return []
+        target, stated, found = self.result.target, self.result.payment, []
+        share = self.gap / target.social_cost if target.social_cost else np.inf
+        if stated and self.payment:
+            ends = [f"${x.lower:z,.2f} to ${x.upper:z,.2f}" for x in (self.payment, stated)]
+            found.append(f"The payment is proven to be {ends[0]} an hour. The result claims {ends[1]}.")
+            if (
+                spare := stated.upper - self.payment.upper
+            ) > DEFAULT_TOLERANCE * self.scale + 1e-3 * self.payment.upper:
+                found.append(f"Caution: the claimed upper end is ${spare:,.2f} more than is proven enough.")
+        found.append(
+            f"The target's gap is proven to be at most ${self.gap:z,.2f} an hour, {100 * share:.2g}% of its "
+            f"social cost. The result claims ${target.objective.width:z,.2f}, with a tolerance of "
+            f"{self.result.tolerance:g}."
+        )
+        if self.gap > DEFAULT_TOLERANCE * target.social_cost + 2 * self.margin:
+            what = "is a compromise, and not" if target.compromise else "is not proven to be"
+            found.append(f"Caution: this target {what} the social optimum, to the default tolerance.")
+        return found
+
+    def __rich__(self) -> Group:
         table = Table("", "Claim", "How it was checked", box=box.SIMPLE_HEAD, pad_edge=False)
         for claim in self._claims:
             mark = Text("ok", "green") if claim.holds else Text("FALSE", "bold red")
             table.add_row(mark, Text(claim.claim), Text(claim.method))
-        return table
+        return Group(table, *map(Text, self.findings))
 
     def __repr__(self) -> str:
-        return "\n".join(f"{'ok   ' if c.holds else 'FALSE'} {c.claim} ({c.method})" for c in self._claims)
+        rows = [f"{'ok   ' if c.holds else 'FALSE'} {c.claim} ({c.method})" for c in self._claims]
+        return "\n".join([*rows, *self.findings])
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(index=False)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.findings).replace("$", "<span>$</span>")
+        return f'{self.table.to_html(index=False)}<div class="tex2jax_ignore mathjax_ignore">{notes}</div>'
 
 
 class VerificationError(KimplError):

@@ -1,24 +1,40 @@
 """Claims that arithmetic settles: the plans are feasible, and the sums of money are theirs."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from kimpl.city.market import ROUND_OFF, TINY_FLOW, Market
+from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.network import LINK, PAIR
-from kimpl.city.plans import Plan
+from kimpl.city.plans import Interval, Plan
+from kimpl.engine.transit_problem import TransitProblem
 from kimpl.errors import InputError
-from kimpl.results import Flows, Result
+from kimpl.results import AmodResponse, Flows, Result, TransitResponse
 from kimpl.results.assembly import aligned_flows, read_frequencies, read_plan
 from kimpl.verification.claims import Verification
 
 _RECOMPUTED = "recomputed from the plan"
+_UNDERFLOW = 600  # log-odds beyond which a flow may be 0
 
 
-def check_plans(claims: Verification, market: Market, result: Result) -> Plan | None:
-    """Check the target and both responses. Returns the target's plan, unless it cannot be read."""
+class Checked(NamedTuple):
+    """What the saved plans come to. The last four are there only if the target has prices."""
+
+    plan: Plan
+    frequencies: np.ndarray
+    social_cost: float
+    objective: float
+    transit: TransitProblem | None = None
+    relaxed: np.ndarray = np.zeros(0)  # transit's frequencies with boarding denied
+    at_target: float = 0.0  # both operators' profits
+    responses: float = 0.0
+
+
+def check_plans(claims: Verification, market: Market, result: Result) -> Checked | None:
+    """Check the target, both responses and the sums. Returns None if a plan cannot be read."""
     target, amod, transit = result.target, result.amod, result.transit
     priced = math.isfinite(market.parameters.theta)
     stated = [
@@ -59,52 +75,57 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Plan | 
     if not (plan := plans[0]):
         return None
     _check_capacity(claims, "Target", market, plan.transit_trips, frequencies)
-    scale = market.social_cost(plan, frequencies)
-    amounts: list[tuple[str, float | None, float]] = [
-        ("Target: social cost", target.social_cost, scale),
-        ("Target: background traffic's own cost", target.background_cost, market.background_cost),
-        ("Target: the objective's upper end", target.objective.upper, market.objective(plan, frequencies)),
-    ]
-    if amod and transit and plans[1]:
-        riders = market.transit_demand(market.amod_utility(plan, frequencies), responses[0])
-        _check_capacity(claims, "Transit", market, riders, responses[0])
-        amounts += [
-            ("Target: AMoD's profit", target.amod_profit, market.amod_profit(plan, frequencies)),
-            (
-                "Target: transit's profit",
-                target.transit_profit,
-                market.transit_profit(plan.transit_trips, frequencies),
-            ),
-            ("AMoD: the profit's lower end", amod.profit.lower, market.amod_profit(plans[1], frequencies)),
-            (
-                "Transit: the profit's lower end",
-                transit.profit.lower,
-                market.transit_profit(riders, responses[0]),
-            ),
-        ]
-    for claim, said, found in amounts:
-        claims.add_amount(claim, _RECOMPUTED, said, found, scale)
-    return plan
-
-
-def check_payment(claims: Verification, result: Result) -> None:
-    """Check that the gains and the payment follow from the profits."""
-    target, amod, transit, payment = result.target, result.amod, result.transit, result.payment
-    if not (amod and transit and payment) or target.amod_profit is None or target.transit_profit is None:
-        return
-    for name, method, stated, found in (
-        ("AMoD: the gain", "its profit less the target's", amod.gain, amod.profit - target.amod_profit),
-        (
-            "Transit: the gain",
-            "its profit less the target's",
-            transit.gain,
-            transit.profit - target.transit_profit,
-        ),
-        ("The payment", "added the gains", payment, amod.gain + transit.gain),
+    checked = Checked(
+        plan, frequencies, market.social_cost(plan, frequencies), market.objective(plan, frequencies)
+    )
+    claims.add_amount("Target: social cost", _RECOMPUTED, target.social_cost, checked.social_cost)
+    claims.add_amount(
+        "Target: background traffic's own cost", _RECOMPUTED, target.background_cost, market.background_cost
+    )
+    claims.add_amount(
+        "Target: the objective's upper end", _RECOMPUTED, target.objective.upper, checked.objective
+    )
+    if not (amod and transit and result.payment and plans[1]):
+        return checked
+    problem, denied = (
+        TransitProblem(market, market.amod_utility(plan, frequencies)),
+        result.parameters.boarding == "denied",
+    )
+    if not denied:
+        _check_capacity(claims, "Transit", market, problem.demand(responses[0]), responses[0])
+    held = market.amod_profit(plan, frequencies), market.transit_profit(plan.transit_trips, frequencies)
+    earned = (
+        market.amod_profit(plans[1], frequencies),
+        (problem.denied_profit if denied else problem.profit)(responses[0]),
+    )
+    stated_held = target.amod_profit, target.transit_profit
+    both: tuple[AmodResponse | TransitResponse, ...] = amod, transit
+    for who, response, said, before, after in zip(
+        ("AMoD", "Transit"), both, stated_held, held, earned, strict=True
     ):
-        error = abs(stated.lower - found.lower) + abs(stated.upper - found.upper)
-        holds = error <= ROUND_OFF * (abs(target.social_cost) + abs(found.upper))
-        claims.add(name, method, holds, f"the result says {stated}, but it is {found}")
+        claims.add_amount(f"{who}: its profit at the target", _RECOMPUTED, said, before)
+        claims.add_amount(f"{who}: the profit's lower end", _RECOMPUTED, response.profit.lower, after)
+        _check_sum(
+            claims,
+            f"{who}: the gain",
+            "its profit less the target's",
+            response.gain,
+            response.profit - before,
+            before,
+        )
+    _check_sum(claims, "The payment", "added the gains", result.payment, amod.gain + transit.gain, sum(held))
+    return checked._replace(transit=problem, relaxed=responses[1], at_target=sum(held), responses=sum(earned))
+
+
+def _check_sum(
+    claims: Verification, claim: str, method: str, stated: Interval, found: Interval, size: float
+) -> None:
+    """Each end has its own margin, so that a large upper end excuses nothing in the lower."""
+    holds = all(
+        abs(said - end) <= claims.margin_at(abs(end) + abs(size))
+        for said, end in ((stated.lower, found.lower), (stated.upper, found.upper))
+    )
+    claims.add(claim, method, holds, f"the result says {stated}, but it is {found}")
 
 
 def _check_flows(
@@ -150,23 +171,29 @@ def _check_flows(
         f"{who}: vehicles balance at every node",
         "counted arrivals and departures",
         market.instance.nodes[["node"]],
-        np.abs(imbalance) <= slack,
+        (np.abs(imbalance).sum() <= slack) | (np.abs(imbalance) <= slack / len(imbalance)),
         surplus=imbalance,
     )
-    if plan.log_odds is not None:
-        chosen = trips * expit([plan.log_odds, -plan.log_odds])
-        slack = 100 * ROUND_OFF + 1e-14 * np.abs(flows.od["price"].to_numpy())  # a price has only 16 digits
-        holds = np.isclose(chosen, [amod, transit], rtol=slack, atol=TINY_FLOW * trips).all(axis=0)
-        claims.add_rows(
-            f"{who}: passengers choose this split at these prices",
-            "evaluated the logit",
-            pairs,
-            holds,
-            price=flows.od["price"].to_numpy(),
-            amod_trips=amod,
-            by_the_logit=chosen[0],
-        )
-    return plan
+    if plan.log_odds is None:
+        return plan
+    # The odds are read from the flows, which keep their digits where a price loses them. So a price that is
+    # only nearly right earns nothing. Where a flow has underflowed, the price must put the odds as far out.
+    price, hours = flows.od["price"].to_numpy(), market.amod_hours(plan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        odds = np.log(on_routes) - np.log(transit)
+    error = 100 * ROUND_OFF + 2.0**-44 * (np.abs(price) + market.parameters.value_of_time * hours)
+    far_out = (np.abs(odds) > _UNDERFLOW) & (np.sign(odds) * plan.log_odds > _UNDERFLOW - error)
+    claims.add_rows(
+        f"{who}: passengers choose this split at these prices",
+        "evaluated the logit",
+        pairs,
+        far_out | (np.abs(odds - plan.log_odds) <= error),
+        price=price,
+        log_odds=odds,
+        by_the_logit=plan.log_odds,
+    )
+    beyond = np.sign(odds) * np.maximum(np.sign(odds) * plan.log_odds, _UNDERFLOW)
+    return replace(plan, log_odds=np.where(np.isfinite(odds), odds, beyond))
 
 
 def _check_capacity(

@@ -1,0 +1,54 @@
+"""Who boards when riders may be left behind: a linear program over the links that are overloaded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kimpl.city.market import Market
+from kimpl.engine.search.scopes import scopes
+from kimpl.errors import KimplError
+
+
+class Boarding(NamedTuple):
+    """The most riders that fit, by pair; and by link, the riders that one more place would add."""
+
+    riders: np.ndarray
+    link_price: np.ndarray
+    work: float
+
+
+def board(market: Market, demand: np.ndarray, frequencies: np.ndarray) -> Boarding:
+    """Carry as many of each pair's `demand` as the links allow."""
+    links, price = scopes(market).limiting.ids, np.zeros(len(market.network.link_ids))
+    full = links[market.overloaded(demand, frequencies)[links]]
+    if not len(full):
+        return Boarding(demand, price, 0.0)
+    import highspy  # most cities never come here, and start sooner without it
+
+    on_full, places = market.network.pair_links[:, full], market.link_capacity(frequencies)[full]
+    pairs = np.flatnonzero(np.diff(on_full.indptr))
+    on_full, unit = on_full[pairs], 1e-3 * places.min()  # HiGHS's tolerances are absolute
+    highs, none = highspy.Highs(), np.zeros(0, np.int32)
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("presolve", "off")
+    highs.addRows(len(full), np.full(len(full), -np.inf), places / unit, 0, none, none, np.zeros(0))
+    limits = np.zeros(len(pairs)), demand[pairs] / unit
+    highs.addCols(
+        len(pairs),
+        -np.ones(len(pairs)),
+        *limits,
+        on_full.nnz,
+        on_full.indptr[:-1],
+        on_full.indices,
+        on_full.data,
+    )
+    highs.run()
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise KimplError(f"HiGHS could not decide who boards: {highs.modelStatusToString(status)}.")
+    solution = highs.getSolution()
+    carried = np.minimum(unit * np.abs(solution.col_value), demand[pairs])
+    room = places / np.maximum(carried @ on_full, places)  # an overload within its tolerance stays behind too
+    riders = demand.copy()
+    riders[pairs] = carried * np.minimum.reduceat(room[on_full.indices], on_full.indptr[:-1])
+    price[full] = np.abs(solution.row_dual)
+    return Boarding(riders, price, 20.0 * on_full.nnz)
