@@ -105,3 +105,12 @@ def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers
     It holds for the convex relaxation, and so for the true problem. W is Lambert's function.
     """
     return AmodDual(market, frequencies, multipliers.flow, multipliers.potential).bound
+
+
+def __getattr__(name: str) -> type:
+    """`TargetCut` was published under this module. It imports this one, so it is loaded late."""
+    if name != "TargetCut":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from kimpl.engine.target_cut import TargetCut
+
+    return TargetCut

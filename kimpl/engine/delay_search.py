@@ -18,7 +18,6 @@ from kimpl.engine.flows import FlowSolver
 from kimpl.engine.road_terms import RoadTerms
 from kimpl.runtime.control import Control
 
-_TOP_FLOOR_PRICE = 2.0  # dollars a trip on one road: more would lower its pairs' floors too far
 _TOP_KAPPA = 1.5
 _SWEEPS = 40
 
@@ -28,18 +27,22 @@ def next_stage(
     solver: FlowSolver,
     frequencies: np.ndarray,
     most: np.ndarray,
+    top: float,
     accuracy: float,
     scale: float,
     control: Control,
 ) -> Stage | None:
-    """A stage for plans with at most `most` empties, found from the solver's flows. None if time runs out."""
+    """A stage for plans with at most `most` empties, found from the solver's flows. None if time runs out.
+
+    `top` is the highest floor price m. Each m lowers the floors of the roads that share its riders.
+    """
     market, value_of_time = solver.market, solver.market.parameters.value_of_time
-    kappa, price, floor = _envelopes(
-        market, frequencies, *solver.road_flows(), solver.multipliers().potential, most
-    )
-    occupied, empty = solver.road_flows()
-    price -= kappa * _marginal(market, occupied + kappa * empty)
     if control.expired:
+        return None
+    (occupied, empty), potential = solver.road_flows(), solver.multipliers().potential
+    kappa, price, floor = _envelopes(market, frequencies, occupied, empty, potential, most, top)
+    price -= kappa * _marginal(market, occupied + kappa * empty)
+    if control.expired or not np.isfinite(price).all():
         return None
     solver.aim_at(
         replace(
@@ -54,7 +57,7 @@ def next_stage(
         return None
     found = solver.multipliers()
     hoped = np.maximum(price + kappa * _marginal(market, found.flow), 0)
-    return _borne_out(market, frequencies, found.flow, found.potential, hoped, floor, most)
+    return _borne_out(market, frequencies, found.flow, found.potential, hoped, floor, most, top)
 
 
 def _marginal(market: Market, flow: np.ndarray) -> np.ndarray:
@@ -68,13 +71,14 @@ def _envelopes(
     empty: np.ndarray,
     potential: np.ndarray,
     most: np.ndarray,
+    top: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """κ and δ at these flows, by bisection on κ, and the guess at the floors on which they rest."""
     roads = np.flatnonzero(occupied > 1e-6 * most)
     slope = market.parameters.value_of_time * market.road_hours_slope(occupied + empty)
     dual = AmodDual(market, frequencies, occupied, potential, slope * occupied)
-    floor = Floors(market, dual, roads).at(np.where(empty > 0, slope * most, 0))[0]
-    terms = RoadTerms(market, roads, most, floor, np.full_like(most, _TOP_FLOOR_PRICE))
+    floor = Floors(market, dual, roads).at(np.where(empty > 0, np.minimum(slope * most, top), 0))[0]
+    terms = RoadTerms(market, roads, most, floor, np.full_like(most, top))
     v, r, kappa, price = occupied[roads], empty[roads], np.zeros_like(most), slope * occupied
     tried, found, points = np.zeros_like(v), price[roads], None
     higher = np.ones(len(v), bool)
@@ -95,22 +99,21 @@ def _borne_out(
     hoped: np.ndarray,
     floor: np.ndarray,
     most: np.ndarray,
+    top: float,
 ) -> Stage:
     """Price the floors, and lower the `hoped` prices until the floors bear them out."""
     price, floor_price = _needed(market, hoped, potential), np.zeros_like(hoped)
     roads = np.flatnonzero(price)
     floors = Floors(market, AmodDual(market, frequencies, flow, potential, price), roads)
     for _ in range(2):
-        terms = RoadTerms(market, roads, most, floor, np.full_like(most, _TOP_FLOOR_PRICE))
+        terms = RoadTerms(market, roads, most, floor, np.full_like(most, top))
         wanted = np.minimum(_highest(terms, flow[roads], price[roads], 3)[0], price[roads])
         for _ in range(3):  # the least m that lifts H to zero where r = R, by Dinkelbach's iteration
             terms = RoadTerms(market, roads, most, floor, floor_price)
             v, r = terms.lowest_points(flow[roads], wanted, 2)
             short = terms.floor - v[::2]
             lacking = (wanted * r - terms.height(flow[roads], v, r))[::2] / short + terms.floor_price
-            floor_price[roads] = (
-                np.where(short > 0.01 * terms.floor, lacking, 0).max(axis=0).clip(0, _TOP_FLOOR_PRICE)
-            )
+            floor_price[roads] = np.where(short > 0.01 * terms.floor, lacking, 0).max(axis=0).clip(0, top)
         floor = floors.at(floor_price)[0]
     terms = RoadTerms(market, roads, most, floor, floor_price)
     price[roads] = np.minimum(_highest(terms, flow[roads], price[roads], 6)[0], price[roads])

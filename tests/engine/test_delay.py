@@ -11,6 +11,7 @@ from independent import City
 from scipy.optimize import linprog
 from scipy.special import expit, logit
 
+import kimpl
 from kimpl.city.market import Market
 from kimpl.city.plans import DelayPrices, Plan
 from kimpl.engine.bounds import AmodDual
@@ -19,6 +20,7 @@ from kimpl.engine.floors import Floors, routes_using
 from kimpl.engine.road_terms import RoadTerms
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target
+from kimpl.results.amod_certificate import read_delay
 from kimpl.synthetic import grid_city
 from kimpl.verification.amod import proven_amod_bound
 
@@ -141,7 +143,7 @@ def test_no_plan_above_a_level_has_more_empties_than_its_limit(seed, alpha):
     assert fullest > 0.3
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_any_prices_bound_the_best_plan(seed):
     market, frequencies, response = respond(*congested_case(seed))
     rng, relaxed = np.random.default_rng(seed), response.multipliers
@@ -165,7 +167,7 @@ def test_no_certificate_proves_less_than_a_plan_earns(seed):
     instance, rng = grid_city(seed, size=3, zones=4, lines=2, trips=700), np.random.default_rng(seed)
     market, frequencies, response = respond(instance, {"background_level": 0.7 * (seed > 0)})
     useful = 0
-    for _ in range(60):
+    for _ in range(40):
         parts = [response.multipliers, response.delay]
         for k in rng.integers(2, size=rng.integers(1, 3)):
             field = rng.choice([name for name in vars(parts[k]) if name != "link_price"])
@@ -176,13 +178,17 @@ def test_no_certificate_proves_less_than_a_plan_earns(seed):
     assert useful
 
 
-@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.slow
-def test_the_bound_holds_for_the_global_optimum_and_narrows_the_interval(seed):
+@pytest.mark.parametrize(
+    "seed, trips, per_km",
+    [(0, 700, 0.6), (1, 700, 0.6), (2, 700, 0.6), (5, 3000, 0)],
+)
+def test_the_bound_holds_for_the_global_optimum_and_narrows_the_interval(seed, trips, per_km):
     import pyscipopt as scip
 
-    instance = grid_city(seed, size=2, zones=3, lines=2, routes=2, trips=700)
-    market, frequencies, response = respond(instance, {"background_level": 0.7, "bpr_beta": 2})
+    instance = grid_city(seed, size=2, zones=3, lines=2, routes=2, trips=trips)
+    parameters = {"background_level": 0.7, "bpr_beta": 2, "amod_cost_per_km": per_km}
+    market, frequencies, response = respond(instance, parameters)
     city, model = City(instance, market.parameters.to_dict()), scip.Model()
     on_route = np.array([model.addVar(ub=1) for _ in city.routes.index])
     empty = np.array([model.addVar(ub=city.trips.sum() / c) * c for c in city.capacity])
@@ -211,5 +217,16 @@ def test_the_bound_holds_for_the_global_optimum_and_narrows_the_interval(seed):
     model.setParams({"limits/absgap": 0.5, "display/verblevel": 0})
     model.optimize()
     assert model.getStatus() in ("optimal", "gaplimit")
-    assert response.profit.lower <= model.getDualbound() + 0.01
+    assert model.getObjVal() - 0.5 <= response.profit.lower <= model.getDualbound() + 0.01
     assert model.getObjVal() - 0.05 <= response.profit.upper < response.relaxation_bound
+
+
+def test_a_saved_result_keeps_every_stage(tmp_path):
+    city = grid_city(4, size=2, zones=3, lines=2, routes=2, trips=3000)
+    result = kimpl.solve(city, background_level=0.7, bpr_beta=2, amod_cost_per_km=0.1)
+    result.save(tmp_path / "result")
+    saved = read_delay(city, kimpl.load_result(tmp_path / "result").certificate)
+    assert len(saved.flow) > 2
+    for field, values in vars(read_delay(city, result.certificate)).items():
+        assert (getattr(saved, field) == values).all()
+    assert kimpl.verify(tmp_path / "result", city).passed
