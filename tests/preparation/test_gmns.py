@@ -58,7 +58,10 @@ def test_a_network_keeps_its_own_lengths_speeds_and_capacities(tmp_path):
 
 @pytest.mark.parametrize(
     "stated",
-    [{"config": "long_length,speed\nMiles,MPH\n"}, {"length_unit": "mile", "speed_unit": "miles per hour"}],
+    [
+        {"config": "Our model\n\nlong_length,speed\nMiles,MPH\n"},
+        {"length_unit": "mile", "speed_unit": "miles per hour"},
+    ],
 )
 def test_miles(tmp_path, stated):
     assert roads_of(prepare(tmp_path, **stated))["AC"] == [4.0234, 3, 1800]

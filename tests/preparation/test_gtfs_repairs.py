@@ -104,6 +104,15 @@ def test_a_faulty_trip_matters_only_in_the_window(tmp_path, plain, fault):
         prepare(tmp_path, with_fault("09:34:00"))
 
 
+def test_a_trip_id_on_two_rows_of_trips_txt(tmp_path, plain):
+    tables = feed(STOPS, RUNS + trips("2", "AE", 60, start=0, end=1))
+    tables["calendar"] += "also,1,1,1,1,1,1,1,20260101,20261231\n"
+    tables["trips"] += "1,also,t9,0\n2,week,t0,0\n"
+    assert prepare(tmp_path, tables).hash == plain.hash
+    with pytest.raises(InputError, match="trip_id 't9' is listed twice, on different routes"):
+        prepare(tmp_path, tables | {"trips": tables["trips"] + "2,week,t9,0\n"})
+
+
 def test_a_faulty_trip_in_another_town_and_a_bad_headway_at_night_do_not_matter(tmp_path, plain):
     stops = STOPS | {"X": (9e4, 0), "Y": (9.1e4, 0)}
     tables = feed(

@@ -211,7 +211,9 @@ def test_graphml_as_osmnx_saves_it(tmp_path, crs):
     assert roads == {("1", "3"): [(2.5, 5, 1400)], ("3", "1"): [(2, 4, 1400)]}
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
+@pytest.mark.parametrize(
+    "pack", [bytes, lambda raw: raw.decode().encode("utf-16"), gzip.compress, bz2.compress]
+)
 def test_a_map_is_known_by_its_content_and_may_name_nodes_beyond_its_edge(tmp_path, pack):
     (tmp_path / "download").write_bytes(pack(osm_xml(LINE, [([99, 1, 2, 3, 98], PRIMARY)]).encode()))
     assert build(tmp_path / "download", [LINE[1], LINE[3]])[0]["1", "3"] == [(2, 2.4, 700)]

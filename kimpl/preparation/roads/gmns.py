@@ -16,6 +16,7 @@ from kimpl.preparation.roads.streets import Streets, in_degrees
 from kimpl.preparation.roads.tags import DEFAULT_SPEED_KMH
 from kimpl.preparation.roads.units import KMH, METRES, unit_of
 from kimpl.tables import match_ids, numbers, read_table
+from kimpl.tables.ids import whole
 
 TABLES = ("node", "link", "config", "use_group")
 _ENDS = ["from_node_id", "to_node_id"]
@@ -27,12 +28,9 @@ _MAX_LANE_CAPACITY = 3000  # vehicles an hour; no real lane carries more
 
 def read_gmns(files: Mapping[str, Path], source: str, section: RoadsSection, report: Report) -> Streets:
     """Read the tables `files`. The recipe's units and `crs` come before those of `config.csv`."""
-    config: dict[str, str] = {}
-    if "config" in files:
-        config = next(
-            iter(_table(files["config"], [], ["long_length", "speed", "crs"]).to_dict("records")), {}
-        )
+    config = _config(files["config"]) if "config" in files else {}
     table = _table(files["node"], ["node_id", "x_coord", "y_coord"], ["zone_id"])
+    table["node_id"] = table["node_id"].map(whole)
     table = table.drop_duplicates(["node_id", "x_coord", "y_coord"])
     refuse(table, table["node_id"] == "", "node_id is blank")
     refuse(table, table["node_id"].duplicated(), "node_id {node_id!r} is listed twice, at different places")
@@ -87,6 +85,15 @@ def read_gmns(files: Mapping[str, Path], source: str, section: RoadsSection, rep
     return Streets.of(source, read_as, nodes, _directed(edges, links, section, report), is_model=True)
 
 
+def _config(path: Path) -> dict[str, str]:
+    """The table's one row. No column is required, but one that is there helps to find the header."""
+    try:
+        table = _table(path, ["long_length"], ["speed", "crs"])
+    except InputError:
+        table = _table(path, [], ["long_length", "speed", "crs"])
+    return next(iter(table.to_dict("records")), {})
+
+
 def _table(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
     """A table with all these columns, in which a missing value is blank. Ids stay as they are."""
     table = read_table(path, required, [name for name in optional if name not in required])
@@ -94,7 +101,9 @@ def _table(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.D
         if name not in table:
             table[name] = ""
         elif not name.endswith("node_id"):
-            table[name] = table[name].mask(table[name].str.lower().isin(["nan", "null", "none", "na"]), "")
+            table[name] = table[name].mask(
+                table[name].str.lower().isin(["nan", "null", "none", "na", "n/a"]), ""
+            )
     return table
 
 

@@ -1,12 +1,13 @@
 """OpenStreetMap's ways, from XML, `.pbf` or a place name. All three pass through the same rules."""
 
+import codecs
 import json
 from collections.abc import Iterable, Mapping
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import iterparse
+from xml.etree.ElementTree import XMLParser, iterparse
 
 import pandas as pd
 
@@ -26,7 +27,9 @@ def read_xml(path: Path, source: str, box: Box) -> Streets:
     """Ways with a `highway` tag. An extract may name nodes beyond its edge, which OSMnx would refuse."""
     nodes, barriers, ways = [], {}, {}
     with path.open("rb") as stream:
-        events = iterparse(stream, events=("start", "end"))
+        # PowerShell saves a download as UTF-16, and leaves its declaration of UTF-8.
+        is_wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        events = iterparse(stream, ("start", "end"), XMLParser(encoding="utf-16" if is_wide else None))
         root = next(events)[1]
         for event, element in events:
             if event == "start" or element.tag not in ("node", "way", "relation"):

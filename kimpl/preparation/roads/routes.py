@@ -1,7 +1,8 @@
 """Each pair's candidate routes: the shortest few by distance, or shortest paths under growing penalties.
 
 Both rest on one A* search whose estimate is the exact distance to the destination on the whole network,
-so a search that must avoid a few roads looks at little more than the path it returns.
+so a search that must avoid a few roads looks at little more than the path it returns. That is why
+SciPy's `yen`, which searches the whole network for each detour, is not used.
 """
 
 import heapq

@@ -36,7 +36,7 @@ class Calendar:
 
     def trips_on(self, date: dt.date) -> pd.Series:
         """The ids of the trips whose service day is `date`."""
-        return self._feed.get_trips(f"{date.year:04}{date:%m%d}")["trip_id"]
+        return self._feed.get_trips(f"{date.year:04}{date:%m%d}")["trip_id"].drop_duplicates()
 
     def no_service(self, date: dt.date) -> InputError:
         """The error for a date on which nothing runs, with the dates on which something does."""

@@ -18,13 +18,18 @@ _STANDSTILL_S, _STANDSTILL_M_PER_S = 7200, 1.0
 
 
 def read_calls(
-    table: pd.DataFrame, stops: pd.DataFrame, line_of: pd.Series, feed: str, report: Report
+    table: pd.DataFrame,
+    stops: pd.DataFrame,
+    line_of: pd.Series,
+    faults: dict[str, str],
+    feed: str,
+    report: Report,
 ) -> pd.DataFrame:
     """`trip, station, platform, arrival, departure, boards, alights, fault` for each call, in travel order.
 
     Times are in seconds. A trip that cannot be used has a `fault`, which matters only if it runs in the
     window: so each of its calls has the trip's earliest time as `departure`, and its latest as `arrival`.
-    `line_of` gives each trip's line, by name.
+    `line_of` gives each trip's line, by name, and `faults` those that are known already.
     """
     table = table.assign(
         order=_numbers_or_nan(table, "stop_sequence"),
@@ -35,7 +40,7 @@ def read_calls(
     report.left_out(
         f"Rows of {feed}", len(table) - len(distinct), "repeating an earlier trip_id and stop_sequence"
     )
-    table, faults = distinct, _unreadable(distinct)
+    table, faults = distinct, _unreadable(distinct) | faults
     table = table.assign(stop=match_ids(table["stop_id"], stops.index))
     report.left_out(f"Stop times of {feed}", (table["stop"] < 0).sum(), "at a stop with no known position")
     table = table[table["stop"] >= 0].sort_values(["trip_id", "order"], ignore_index=True)

@@ -142,8 +142,8 @@ def _named(routes: pd.DataFrame, names: Sequence[str], key: str) -> pd.Series:
 def _read_feed(
     files: FeedFiles, name: str, routes: pd.DataFrame, section: TransitSection, report: Report
 ) -> Timetable:
-    trips = without_repeats(files.table("trips"), ["trip_id"], ["route_id", "service_id"], name, report)
-    every_trip = trips["trip_id"]
+    trips = without_repeats(files.table("trips"), ["trip_id", "route_id", "service_id"], [], name, report)
+    every_trip = trips["trip_id"].drop_duplicates()
     listed = files.table("routes")["route_id"].drop_duplicates()
     route = match_ids(trips["route_id"], listed.tolist())
     report.left_out(f"Vehicle trips of {name}", (route < 0).sum(), "on a route that routes.txt lacks")
@@ -155,12 +155,18 @@ def _read_feed(
     offsets = [-1, 0, 1] if section.window[1] > DAY_S else [-1, 0]
     days = {day: calendar.trips_on(section.date + dt.timedelta(days=day)) for day in offsets}
     running = pd.concat([pd.DataFrame({"trip": ids, "day": day}) for day, ids in days.items()])
+    on_routes = trips.drop_duplicates(["trip_id", "route_id"])
+    faults = {
+        trip: f"{files.source}, trips.txt, row {row}: trip_id {trip!r} is listed twice, on different routes"
+        for row, trip in on_routes["trip_id"][on_routes.duplicated("trip_id")].items()
+    }
+    trips = trips.drop_duplicates("trip_id")  # under several service ids, it runs on the days of each
     if running.empty:
         raise calendar.no_service(section.date)
     stops = read_stops(files.table("stops"), name, report)
     route_of = trips.set_index("trip_id")["route_id"]
     table = files.table("stop_times", running["trip"].unique())
-    calls = read_calls(table, stops, route_of.map(routes.set_index("route_id")["name"]), name, report)
+    calls = read_calls(table, stops, route_of.map(routes.set_index("route_id")["name"]), faults, name, report)
     if calls.empty:
         raise InputError(
             f"{files.source}, stop_times.txt has no usable times for the trips that run on {section.date}. "
