@@ -107,13 +107,14 @@ def test_a_sample_feed_runs_the_trips_that_a_plain_count_finds(shared, name, dat
     times = {}
     for row in sorted(rows["stop_times"], key=lambda row: int(row["stop_sequence"])):
         if row["departure_time"]:
-            times.setdefault(row["trip_id"], []).append(row["departure_time"].zfill(8))
-    leaves = {trip: timed[0] for trip, timed in times.items() if len(timed) > 1}
-    expected = Counter(
-        row["route_id"]
+            times.setdefault(row["trip_id"], []).append((row["departure_time"].zfill(8), row["stop_id"]))
+    leaves = {trip: timed[0][0] for trip, timed in times.items() if len(timed) > 1}
+    distinct = {  # SamTrans lists a trip under its calendars for both school days and holidays
+        (row["route_id"], *times[row["trip_id"]])
         for row in rows["trips"]
         if row["service_id"] in active and "07" <= leaves.get(row["trip_id"], "") < "11"
-    )
+    }
+    expected = Counter(route for route, *_ in distinct)
     found = Counter()
     for line, pattern in service_of(path, date, ["07:00", "11:00"]).patterns:
         found[line] += 4 * pattern.per_hour
