@@ -57,7 +57,9 @@ def test_least_is_the_minimum_of_the_road_term(beta, level):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_least_is_below_the_exact_road_term_at_any_scale(seed):
-    market, rng = Market(grid_city(0), {"background_level": seed % 2}), np.random.default_rng(seed)
+    city, rng = grid_city(0), np.random.default_rng(seed)
+    city = city.replace(roads=city.roads.assign(background=rng.choice([0, 0.3, 2], len(city.roads))))
+    market = Market(city, {"background_level": seed % 2})
     network, roads = market.network, np.arange(len(market.road_cost))
     flow, most, price, floor_price = 10.0 ** rng.choice([-300, -9, 0, 2, 9, 17, 40], (4, len(roads)))
     floor = flow * rng.choice([0, 1 - 1e-15, 1], len(roads))
