@@ -210,6 +210,7 @@ def enumerate_transit(market, utility):
         yield market.transit_profit(carried, frequencies), not market.overloaded(demand, frequencies).any()
 
 
+@pytest.mark.slow
 def test_transit_relaxation_is_exact_just_when_logit_demand_fits():
     seen = set()
     for seed, seats in itertools.product(range(5), (25, 400)):

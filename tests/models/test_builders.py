@@ -7,6 +7,7 @@ from model_points import by_line, random_frequencies, random_market, random_plan
 
 import kimpl
 from kimpl import models
+from kimpl.city.market import Market
 from kimpl.city.plans import Plan
 from kimpl.results import Flows
 from kimpl.results.assembly import flow_tables
@@ -90,6 +91,20 @@ def test_subproblem_matches_profit_to_first_order(seed):
     assert error(0.002) / error(0.001) == pytest.approx(4, rel=0.02)
 
 
+def test_each_road_has_its_own_background_traffic():
+    rng, plain = np.random.default_rng(0), random_market(0)
+    city = plain.instance
+    city = city.replace(roads=city.roads.assign(background=rng.uniform(0, 2, len(city.roads))))
+    market, frequencies = Market(city, plain.parameters), random_frequencies(plain, rng)
+    plan = random_plan(market, rng, frequencies)
+    target = models.target_model(city, market.parameters)
+    amod = models.amod_model(city, market.parameters, frequencies=by_line(market, frequencies))
+    for model, value in ((target, Market.objective), (amod, Market.amod_profit)):
+        set_plan(model, plan, frequencies)
+        assert pyo.value(model.objective) == pytest.approx(value(market, plan, frequencies), rel=1e-10)
+        assert pyo.value(model.objective) != pytest.approx(value(plain, plan, frequencies), rel=1e-4)
+
+
 def test_subproblem_starts_from_empty_vehicles_that_drive_in_circles():
     target = kimpl.solve(SMALL).target
     circling = target.roads["rebalancing"] + 2 * SMALL.demand["trips"].sum()  # every street is two-way
@@ -110,7 +125,7 @@ def test_subproblem_keeps_to_its_boxes():
     assert change["rebalancing"].abs().max() == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+@pytest.mark.parametrize("solver", [pytest.param("scip", marks=pytest.mark.slow), "gurobi"])
 def test_exact_amod_optimum_lies_in_the_native_interval(solver):
     result = kimpl.solve(SMALL, background_level=1)
     model = models.amod_model(SMALL, result.parameters, frequencies=result.target.frequencies)
