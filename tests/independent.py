@@ -4,6 +4,7 @@ It shares no arithmetic with kimpl. The tests check against it, and the benchmar
 """
 
 import itertools
+import math
 
 import cvxpy as cp
 import numpy as np
@@ -70,6 +71,7 @@ class City:
         self.node_road, self.node_pair = into - out, ends - starts
         self.trips = demand["trips"].to_numpy() * p.demand_scale
         self.capacity, self.free_flow = roads["capacity"].to_numpy(), roads["free_flow_min"].to_numpy() / 60
+        self.level = p.background_level * np.array(roads.get("background", np.ones(len(roads))))
         self.cost = roads["length_km"].to_numpy() * p.amod_cost_per_km
         self.per_departure, self.places = (
             lines.get(name, pd.Series(np.nan, lines.index)).fillna(p[name]).to_numpy()
@@ -80,7 +82,7 @@ class City:
         return map(np.array, itertools.product(self.p.frequencies, repeat=len(self.lines)))
 
     def hours(self, flow):
-        ratio = self.p.background_level + flow / self.capacity
+        ratio = self.level + flow / self.capacity
         return self.free_flow * (1 + self.p.bpr_alpha * ratio**self.p.bpr_beta)
 
     def transit_time_cost(self, s):
@@ -93,7 +95,7 @@ class City:
         return self.link_line @ (self.places * s)
 
     def social_cost(self, flow, amod, transit, s):
-        background = self.p.background_level * self.capacity
+        background = self.level * self.capacity
         road = (background + flow) @ self.hours(flow) - background @ self.hours(0)
         wait = self.p.value_of_time * self.p.pickup_wait_min / 60 * amod.sum()
         operation = self.cost @ flow + self.per_departure @ s
@@ -120,7 +122,7 @@ class City:
     def target(self, s):
         """The target's objective at frequencies s, as a CVXPY problem."""
         p, (share, occupied, empty, rules) = self.p, self._flows()
-        ratio, level = occupied + empty, p.background_level
+        ratio, level = occupied + empty, self.level
         delay = cp.power(level + ratio, p.bpr_beta + 1) - level ** (p.bpr_beta + 1)
         road = p.road_value_of_time * (self.free_flow * self.capacity) @ (ratio + p.bpr_alpha * delay)
         transit = cp.multiply(self.trips, 1 - share)
@@ -139,8 +141,11 @@ class City:
     def amod_relaxation(self, s):
         """AMoD's relaxed profit at frequencies s, as a CVXPY problem. BPR's power must be whole."""
         p, (share, occupied, empty, rules) = self.p, self._flows()
-        powers = np.polynomial.polynomial.polypow([p.background_level, 1], int(p.bpr_beta))
-        delay = sum(weight * cp.power(occupied, k + 1) for k, weight in enumerate(powers) if weight)
+        beta = int(p.bpr_beta)
+        powers = [math.comb(beta, k) * self.level ** (beta - k) for k in range(beta + 1)]
+        delay = sum(
+            cp.multiply(weight, cp.power(occupied, k + 1)) for k, weight in enumerate(powers) if weight.any()
+        )
         time = p.value_of_time * (self.free_flow * self.capacity) @ (occupied + p.bpr_alpha * delay)
         edge = self.transit_time_cost(s) + p.fare - p.value_of_time * p.pickup_wait_min / 60
         revenue = (self.trips * edge) @ share - self.trips @ cp.rel_entr(share, 1 - share) - time

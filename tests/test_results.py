@@ -52,7 +52,7 @@ def test_the_report_gives_the_payment_and_keeps_names_as_text(result):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda s: json.dumps(s | {"format": 2}), "newer than this kimpl reads"),
+        (lambda s: json.dumps(s | {"format": 3}), "newer than this kimpl reads"),
         (lambda s: json.dumps(s | {"payment": {"lower": 1}}), "payment.upper"),
         (lambda s: json.dumps(s | {"payment": {"lower": 1, "upper": float("nan")}}), "payment.upper"),
         (lambda s: json.dumps(s | {"parameters": {"fare": -1}}), "fare"),

@@ -1,5 +1,7 @@
 """The model as arithmetic: travel times, the logit, prices, social cost and profits."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.special import expit, xlogy
@@ -14,10 +16,21 @@ TINY_FLOW = 1e-290  # below this, a flow has lost digits to underflow
 
 
 class Market:
-    """An instance under one set of parameters. `frequencies` is always an array by line, per hour."""
+    """An instance under one set of parameters. `frequencies` is always an array by line, per hour.
 
-    def __init__(self, instance: Instance, parameters: ParameterValues = None) -> None:
-        self.instance = instance
+    `timetable` fixes the target's frequencies on some lines. With `cost_factor`, each line's cost to transit
+    may be anything from the first factor to the second times the nominal one.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        parameters: ParameterValues = None,
+        *,
+        timetable: Mapping[str, float] | None = None,
+        cost_factor: tuple[float, float] | None = None,
+    ) -> None:
+        self.instance, self.timetable, self.cost_factor = instance, timetable, cost_factor
         self.parameters = p = combine(instance.parameters, parameters)
         self.network = network = instance.network
         self.levels = np.array(p.frequencies)
@@ -97,6 +110,19 @@ class Market:
         return self.pickup_hours + hours
 
     # Transit
+
+    def options(self, *, target: bool) -> np.ndarray:
+        """Line × level: what the target may run, or transit, which may also keep a fixed frequency.
+
+        A row that is shorter than the longest repeats its last value.
+        """
+        levels, fixed = self.parameters.frequencies, self.timetable or {}
+        rows = [
+            sorted({fixed[line], *(() if target else levels)} if line in fixed else levels)
+            for line in self.network.line_ids
+        ]
+        width = max(map(len, rows))
+        return np.array([row + row[-1:] * (width - len(row)) for row in rows])
 
     def wait_hours(self, frequencies: np.ndarray) -> np.ndarray:
         """Σ 1 / (2 S) over a pair's waits, where S is the departures of all lines in the pool."""

@@ -34,7 +34,7 @@ def read_settings(settings: list[str] | None, *, many: bool = False) -> dict[str
     parsed = [parse_setting(setting, many=many) for setting in settings or []]
     names = [name for name, _ in parsed]
     if many and (twice := [name for name in names if names.count(name) > 1]):
-        raise InputError(f"--vary names {twice[0]} twice. List all its values in one.")
+        raise InputError(f"{twice[0]} is named twice. List all its values in one option.")
     return dict(parsed)
 
 

@@ -32,6 +32,19 @@ def solve(
     backend: Backend = "native",
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     time_limit: TimeLimit = None,
+    timetable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="scheduled|FILE",
+            help="Fix the target's frequencies: the instance's own, or a table of line, frequency.",
+        ),
+    ] = None,
+    uncertain: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=LOW,HIGH", help="Pay enough for every value of a cost in this range. Repeatable."
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result in this folder.")] = None,
 ) -> None:
     """Compute the target, both best responses and the payment."""
@@ -44,6 +57,7 @@ def solve(
     city = kimpl.load_instance(instance)
     left = time_limit and max(time_limit - (time.monotonic() - _STARTED), 0)
     options: dict[str, Any] = {"backend": backend, "tolerance": tolerance, "time_limit": left}
+    options |= {"timetable": timetable, "uncertain": read_settings(uncertain, many=True)}
     try:
         result, interrupted = kimpl.solve(city, parameters, progress=True, **options), False
     except Interrupted as stop:

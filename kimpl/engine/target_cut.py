@@ -1,6 +1,7 @@
 """A lower bound on the target's objective that holds for all frequencies."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,13 @@ from kimpl.engine.search import tables
 from kimpl.engine.search.objective import Objective
 
 
-def target_objective(market: Market) -> Objective:
-    """Minus the target's objective, with no cut yet."""
-    options = np.tile(market.levels, (len(market.departure_cost), 1))
-    return Objective(market, tables.TARGET, options, -market.departure_cost[:, None] * options)
+def target_objective(market: Market, cuts: Iterable[Multipliers] = ()) -> Objective:
+    """Minus the target's objective, with a row for each cut."""
+    options = market.options(target=True)
+    objective = Objective(market, tables.TARGET, options, -market.departure_cost[:, None] * options)
+    for cut in cuts:
+        TargetCut.from_multipliers(market, cut).add_to(objective)
+    return objective
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,22 @@ GAMES = {"denied": tables.DENIED, "carried": tables.CARRIED}
 
 
 class TransitProblem:
-    """What frequencies earn, in each of transit's two games."""
+    """What frequencies earn, in each of transit's two games.
 
-    def __init__(self, market: Market, amod_utility: np.ndarray) -> None:
-        self.market, self.amod_utility = market, amod_utility
+    If the market's costs are uncertain, a change from the frequencies `planned` is priced as transit would
+    like best: an added departure at the low factor, and a cut one at the high.
+    """
+
+    def __init__(self, market: Market, amod_utility: np.ndarray, planned: np.ndarray | None = None) -> None:
+        self.market, self.amod_utility, self._planned = market, amod_utility, planned
+
+    def cost(self, frequencies: np.ndarray) -> np.ndarray:
+        """What each line costs. The last axis runs over the lines."""
+        market, planned = self.market, self._planned
+        if market.cost_factor is None or planned is None:
+            return market.departure_cost * frequencies
+        change = frequencies - planned
+        return market.departure_cost * (planned + np.where(change > 0, *market.cost_factor) * change)
 
     def demand(self, frequencies: np.ndarray) -> np.ndarray:
         """Each pair's logit demand."""
@@ -22,7 +34,7 @@ class TransitProblem:
 
     def profit(self, frequencies: np.ndarray) -> float:
         """The profit if all logit demand is carried, whether or not it fits."""
-        return self.market.transit_profit(self.demand(frequencies), frequencies)
+        return float(self.market.rider_value * self.demand(frequencies).sum() - self.cost(frequencies).sum())
 
     def fits(self, frequencies: np.ndarray) -> bool:
         """Whether logit demand is within every link's capacity."""
@@ -31,13 +43,11 @@ class TransitProblem:
     def denied_profit(self, frequencies: np.ndarray) -> float:
         """The most that these frequencies earn if riders may be left behind."""
         riders = board(self.market, self.demand(frequencies), frequencies).riders
-        return self.market.transit_profit(riders, frequencies)
+        return float(self.market.rider_value * riders.sum() - self.cost(frequencies).sum())
 
     def objective(self, game: str) -> Objective:
         """The profit in one of `GAMES`, for the frequency search."""
         market, p = self.market, self.market.parameters
-        options = np.tile(market.levels, (len(market.departure_cost), 1))
+        options = market.options(target=False)
         edge = -p.value_of_time * market.network.transit_hours - p.fare - self.amod_utility
-        return Objective(
-            market, GAMES[game], options, -market.departure_cost[:, None] * options, [edge], [0.0]
-        )
+        return Objective(market, GAMES[game], options, -self.cost(options.T).T, [edge], [0.0])

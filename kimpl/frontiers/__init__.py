@@ -13,9 +13,9 @@ from kimpl.errors import InputError, KimplError
 from kimpl.frontiers import search
 from kimpl.frontiers.search import Point
 from kimpl.frontiers.table import Frontier
-from kimpl.oracles.payment import status_line
 from kimpl.results import Result
 from kimpl.runtime.files import PathLike, check_destination, publish
+from kimpl.runtime.status import status_line
 from kimpl.sweeps import solve_points, study_points
 from kimpl.sweeps.cluster import Scheduler
 from kimpl.tables import csv_bytes

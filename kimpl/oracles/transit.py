@@ -103,8 +103,7 @@ class Planner:
             excess := market.link_load(riders) - (1 + ROUND_OFF) * market.link_capacity(frequencies)
         ).max() > 0:
             most = (
-                market.rider_value * market.trips.sum()
-                + market.departure_cost.sum() * self.objective.options.max()
+                market.rider_value * market.trips.sum() + np.ptp(self.objective.line_value, axis=1).sum() + 1
             )
             price[excess.argmax()] = 2 * most / excess.max()
             return False, price
@@ -197,7 +196,7 @@ def transit_response(
     """
     control, problem, boarding = (
         control or Control(),
-        TransitProblem(market, amod_utility),
+        TransitProblem(market, amod_utility, known),
         market.parameters.boarding,
     )
     least = problem.profit(known)

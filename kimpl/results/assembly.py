@@ -11,7 +11,7 @@ from kimpl.city.plans import AmodSolution, DelayPrices, Multipliers, Plan, Targe
 from kimpl.errors import InputError
 from kimpl.results.amod_certificate import delay_columns, read_delay
 from kimpl.results.proofs import proof_table, read_proofs
-from kimpl.results.result_files import FLOW_TABLES
+from kimpl.results.result_files import FLOW_TABLES, Timetable
 from kimpl.results.rows import aligned, row_keys
 from kimpl.results.types import AmodResponse, Flows, Result, Target, TransitResponse
 from kimpl.runtime.control import DEFAULT_TOLERANCE
@@ -89,6 +89,8 @@ def assemble(
         tolerance=tolerance,
         seconds=seconds,
         certificate=certificate,
+        timetable=Timetable(dict(market.timetable)) if market.timetable else None,
+        cost_factor=market.cost_factor,
     )
 
 

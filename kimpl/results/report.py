@@ -1,6 +1,7 @@
 """A result in words and one short table, for the terminal and for notebooks."""
 
 import io
+from collections import Counter
 from dataclasses import dataclass
 from html import escape
 from typing import Any, Protocol
@@ -95,6 +96,7 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
         notes += _width(summary)
     else:
         notes.append("With theta = inf no prices support the target, so it has no profits and no payment.")
+    notes += _timetable_notes(summary) + _uncertainty_notes(summary)
     notes.append(
         f"Social cost leaves out other traffic's own time, ${planned['background_cost']:,.0f} an hour."
     )
@@ -134,6 +136,34 @@ def _width(summary: dict[str, Any]) -> list[str]:
     if amod + search - game >= 0.5:
         notes.append("A --time-limit, or a smaller --tolerance, may narrow AMoD's part and transit's.")
     return notes
+
+
+def _timetable_notes(summary: dict[str, Any]) -> list[str]:
+    if not (timetable := summary.get("timetable")):
+        return []
+    target = summary["target"]
+    note = f"{len(timetable['fixed'])} of the {len(target['frequencies'])} lines keep a given timetable."
+    if (lost := timetable["cost_given_up"]) is not None:
+        share = lost / ((target["social_cost"] - lost) or 1)
+        note += f" The social cost given up against the free target is ${lost:z,.0f} an hour ({share:+z.1%})."
+    return [note]
+
+
+def _uncertainty_notes(summary: dict[str, Any]) -> list[str]:
+    if factor := summary.get("cost_factor"):
+        return [f"Transit's gain allows each line {factor[0]:g} to {factor[1]:g} times its nominal cost."]
+    if not (uncertain := summary.get("uncertain")):
+        return []
+    ranges = [f"{name} from {low:g} to {high:g}" for name, (low, high) in uncertain["ranges"].items()]
+    corner = [f"{name} = {value:g}" for name, value in uncertain["worst"].items()]
+    for value, lines in sorted(Counter(uncertain["worst_factors"].values()).items()):
+        corner.append(f"a cost factor of {value:g} on {lines} line(s)")
+    return [
+        f"The payment is enough for every {', '.join(ranges)}.",
+        f"The worst corner has {', '.join(corner) or 'any factors'}.",
+        f"With known costs, ${uncertain['known_payment']['upper']:z,.0f} would be enough: the premium is "
+        f"${uncertain['premium']:z,.0f} an hour.",
+    ]
 
 
 def _row(who: str, gain: dict[str, float], wish: str) -> tuple[str, str, str, str]:

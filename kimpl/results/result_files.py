@@ -1,8 +1,9 @@
-"""The files of a result folder, format 1."""
+"""The files of a result folder. Format 2 is written only for what a reader of format 1 would misread."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,9 @@ from kimpl.city.parameters import Parameters
 from kimpl.city.plans import Interval
 from kimpl.errors import InputError
 from kimpl.runtime.documents import read_json
-from kimpl.runtime.files import publish
 from kimpl.tables import csv_bytes, numbers, read_table
 
-FORMAT = 1
+FORMAT = 2
 
 # For each table: the columns that identify a row, and those that hold numbers.
 FLOW_TABLES = {
@@ -30,6 +30,29 @@ CERTIFICATE_KEYS = {
     "links": ["from_station", "to_station"],
     "boxes": ["search", "box", "field", "start", "values"],
 }
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Frequencies that the target had to keep, and its social cost less that of the free target."""
+
+    fixed: dict[str, float]
+    cost_given_up: float | None = None
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Ranges of costs, and the corner that sets the payment's upper end.
+
+    `worst_factors` has the lines that transit would change. `premium` is how much more is paid than at the
+    nominal costs, for which the payment is `known_payment`.
+    """
+
+    ranges: dict[str, tuple[float, float]]
+    worst: dict[str, float]
+    worst_factors: dict[str, float]
+    known_payment: Interval
+    premium: float
 
 
 class _Stored(BaseModel):
@@ -85,22 +108,26 @@ class Summary(_Stored):
     transit: _Transit | None
     payment: Interval | None
     certificate: dict[str, list[str]] = {}
+    timetable: Timetable | None = None
+    cost_factor: tuple[float, float] | None = None
+    uncertain: Uncertainty | None = None
+    corners: list[Literal["known", "low", "high"]] = []
 
 
 def write(folder: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
-    """Write `summary.json`, and each table under its relative name."""
+    """Write `summary.json`, and each table under its relative name, into a staging folder."""
     columns = {
         name: [column for column in tables[f"certificate/{name}"] if column not in keys]
         for name, keys in CERTIFICATE_KEYS.items()
         if f"certificate/{name}" in tables
     }
     text = json.dumps(summary | {"certificate": columns}, indent=2, allow_nan=False, ensure_ascii=False)
-    with publish(folder, "result") as staging:
-        (staging / "summary.json").write_bytes(f"{text}\n".encode())
-        for name, table in tables.items():
-            path = staging / f"{name}.csv"
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(csv_bytes(table))
+    folder.mkdir(exist_ok=True)
+    (folder / "summary.json").write_bytes(f"{text}\n".encode())
+    for name, table in tables.items():
+        path = folder / f"{name}.csv"
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(csv_bytes(table))
 
 
 def read_summary(folder: Path) -> Summary:

@@ -9,7 +9,7 @@ import pandas as pd
 from kimpl.city.parameters import Parameters
 from kimpl.city.plans import Interval
 from kimpl.results import report, result_files
-from kimpl.runtime.files import PathLike, whole
+from kimpl.runtime.files import PathLike, publish, whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +101,10 @@ class Result:
     tolerance: float
     seconds: float
     certificate: dict[str, pd.DataFrame] = field(default_factory=dict)
+    timetable: result_files.Timetable | None = None
+    uncertain: result_files.Uncertainty | None = None
+    corners: dict[str, "Result"] = field(default_factory=dict)  # with `uncertain`: the results that prove it
+    cost_factor: tuple[float, float] | None = None  # of such a corner: see `Market`
 
     @property
     def converged(self) -> bool:
@@ -118,8 +122,15 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """Everything but the tables, as `summary.json` holds it."""
+        newer = {
+            "timetable": self.timetable and asdict(self.timetable),
+            "uncertain": self.uncertain and asdict(self.uncertain),
+            "corners": list(self.corners),
+            "cost_factor": self.cost_factor,
+        }
+        newer = {name: value for name, value in newer.items() if value}
         return {
-            "format": result_files.FORMAT,
+            "format": 2 if newer else 1,
             "version": self.version,
             "instance": {
                 "name": self.instance_name,
@@ -135,16 +146,22 @@ class Result:
             "amod": _values(self.amod) if self.amod else None,
             "transit": _values(self.transit) if self.transit else None,
             "payment": asdict(self.payment) if self.payment else None,
-        }
+        } | newer
 
     def save(self, folder: PathLike) -> Path:
-        """Write the result in format 1. An earlier result in that folder is replaced."""
+        """Write the result. An earlier result in that folder is replaced."""
+        with publish(folder, "result") as staging:
+            self._write(staging)
+        return Path(folder)
+
+    def _write(self, folder: Path) -> None:
         tables = {f"certificate/{name}": table for name, table in self.certificate.items()}
         for part, flows in (("target", self.target), ("amod", self.amod)):
             if flows:
                 tables |= {f"{part}/{name}": getattr(flows, name) for name in result_files.FLOW_TABLES}
-        result_files.write(Path(folder), self.summary, tables)
-        return Path(folder)
+        result_files.write(folder, self.summary, tables)
+        for name, corner in self.corners.items():
+            corner._write(folder / name)
 
     def _report(self) -> report.Report:
         return report.describe(self.summary, self.target, self.amod)
@@ -167,7 +184,7 @@ def load_result(folder: PathLike | Result) -> Result:
         return _read(Path(folder))
 
 
-def _read(folder: Path) -> Result:
+def _read(folder: Path, nested: bool = False) -> Result:
     stored = result_files.read_summary(folder)
     return Result(
         target=Target(**result_files.read_flows(folder / "target"), **dict(stored.target)),
@@ -185,6 +202,10 @@ def _read(folder: Path) -> Result:
         tolerance=stored.tolerance,
         seconds=stored.seconds,
         certificate=result_files.read_certificate(folder, stored.certificate),
+        timetable=stored.timetable,
+        uncertain=stored.uncertain,
+        corners={name: _read(folder / name, nested=True) for name in ([] if nested else stored.corners)},
+        cost_factor=stored.cost_factor,
     )
 
 

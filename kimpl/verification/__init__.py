@@ -8,6 +8,7 @@ from kimpl.runtime.files import PathLike
 from kimpl.runtime.resources import bundled_instances
 from kimpl.verification.bounds import check_bounds
 from kimpl.verification.claims import Verification, VerificationError
+from kimpl.verification.corners import check_corners
 from kimpl.verification.plans import check_plans
 
 __all__ = ["Verification", "VerificationError", "verify"]
@@ -20,7 +21,15 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
     """
     result = load_result(result)
     city = _recorded_instance(result) if instance is None else load_instance(instance)
-    market = Market(city, result.parameters)
+    claims = _check(result, city)
+    if not claims.passed:
+        raise VerificationError(claims)
+    return claims
+
+
+def _check(result: Result, city: Instance) -> Verification:
+    fixed = result.timetable.fixed if result.timetable else None
+    market = Market(city, result.parameters, timetable=fixed, cost_factor=result.cost_factor)
     claims = Verification(market)
     claims.add(
         "The instance is the one that was solved",
@@ -29,12 +38,12 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
         f"the result is for {result.instance_name} ({result.instance_hash[:12]}), "
         f"not {city.name} ({city.hash[:12]})",
     )
-    if claims.passed:
-        checked = check_plans(claims, market, result)
-        if checked and claims.passed:  # bounds are about the target, and mean nothing if it is not sound
-            check_bounds(claims, market, result, checked)
     if not claims.passed:
-        raise VerificationError(claims)
+        return claims
+    if result.uncertain:
+        check_corners(claims, city, result, _check)
+    elif (checked := check_plans(claims, market, result)) and claims.passed:
+        check_bounds(claims, market, result, checked)  # they mean nothing if the target is not sound
     return claims
 
 

@@ -10,7 +10,7 @@ from kimpl.city.market import Market
 from kimpl.city.plans import Box, DelayPrices, Interval, Multipliers
 from kimpl.engine.bounds import amod_bound
 from kimpl.engine.search import proof
-from kimpl.engine.target_cut import TargetCut, target_objective
+from kimpl.engine.target_cut import target_objective
 from kimpl.engine.transit_problem import GAMES, TransitProblem
 from kimpl.errors import InputError
 from kimpl.results import Result
@@ -37,10 +37,7 @@ def check_bounds(claims: Verification, market: Market, result: Result, checked: 
         searched = bool(certificate.proofs)
         if not searched:
             certificate = _proposed(market, result, checked, certificate, claims.margin)
-        objective = target_objective(market)
-        for cut in certificate.cuts:
-            TargetCut.from_multipliers(market, cut).add_to(objective)
-        least = -proof.check(objective, certificate.proofs.get("target", ()))
+        least = -proof.check(target_objective(market, certificate.cuts), certificate.proofs.get("target", ()))
         games = {}
         if checked.transit:
             if not (certificate.amod and "denied" in certificate.proofs):
@@ -87,10 +84,10 @@ def check_bounds(claims: Verification, market: Market, result: Result, checked: 
         amod.profit.upper,
         most,
     )
-    most += _check_transit(claims, result, checked.transit, checked, games, how, allowed)
-    earned, at_target = checked.responses, checked.at_target
-    lost = 2.0**-40 * (claims.scale + abs(earned) + abs(at_target))
-    claims.payment = Interval(earned - at_target - lost, most - at_target + lost)
+    bounds = most, _check_transit(claims, result, checked.transit, checked, games, how, allowed)
+    for held, earned, bound in zip(checked.at_target, checked.responses, bounds, strict=True):
+        lost = 2.0**-40 * (claims.scale + abs(earned) + abs(held))
+        claims.gains.append(Interval(earned - held - lost, bound - held + lost))
 
 
 def _check_transit(

@@ -31,13 +31,13 @@ class Claim(NamedTuple):
 class Verification:
     """Claims in the order checked, and what the checker proved itself.
 
-    `payment` is the interval that it proved, and `gap` how far the target can be from the best, in dollars.
+    `gap` is how far the target can be from the best, in dollars.
     """
 
     def __init__(self, market: Market | None = None) -> None:
         self._claims: list[Claim] = []
         self.result: Result | None = None
-        self.payment: Interval | None = None
+        self.gains: list[Interval] = []
         self.gap: float | None = None
         self.scale = self.margin = 0.0
         if market:  # the city and the parameters set the margins, and nothing that the result claims does
@@ -46,6 +46,11 @@ class Verification:
                 market.departure_cost.sum() * market.levels[0] - market.trips @ market.transit_utility(most)
             )
             self.margin = _MARGIN * self.scale + 2.0**-46 * market.background_cost
+
+    @property
+    def payment(self) -> Interval | None:
+        """The interval that the checker proved: the sum of both operators' `gains`."""
+        return self.gains[0] + self.gains[1] if self.gains else None
 
     @property
     def passed(self) -> bool:
@@ -110,6 +115,10 @@ class Verification:
         if self.gap > DEFAULT_TOLERANCE * target.social_cost + 2 * self.margin:
             what = "is a compromise, and not" if target.compromise else "is not proven to be"
             found.append(f"Caution: this target {what} the social optimum, to the default tolerance.")
+        if self.result.timetable:
+            found.append(
+                "The gap is among targets that keep the given timetable. The cost given up is not checked."
+            )
         return found
 
     def __rich__(self) -> Group:

@@ -10,6 +10,7 @@ import pandas as pd
 from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.network import LINK, PAIR
 from kimpl.city.plans import Interval, Plan
+from kimpl.city.timetable import read_timetable
 from kimpl.engine.transit_problem import TransitProblem
 from kimpl.errors import InputError
 from kimpl.results import AmodResponse, Flows, Result, TransitResponse
@@ -29,8 +30,8 @@ class Checked(NamedTuple):
     objective: float
     transit: TransitProblem | None = None
     relaxed: np.ndarray = np.zeros(0)  # transit's frequencies with boarding denied
-    at_target: float = 0.0  # both operators' profits
-    responses: float = 0.0
+    at_target: tuple[float, ...] = ()  # both operators' profits
+    responses: tuple[float, ...] = ()
 
 
 def check_plans(claims: Verification, market: Market, result: Result) -> Checked | None:
@@ -52,6 +53,10 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
         *([transit.frequencies, transit.relaxed_frequencies] if transit else []),
     ]
     try:
+        if market.timetable:
+            read_timetable(market.instance, market.timetable)
+        if market.cost_factor and not 0 <= market.cost_factor[0] <= 1 <= market.cost_factor[1]:
+            raise InputError("the range of cost factors must hold 1")
         frequencies, *responses = (read_frequencies(market, by_line) for by_line in timetables)
         tables = [aligned_flows(market.instance, flows) for flows in (target, amod) if flows]
     except InputError as error:
@@ -65,7 +70,12 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
         "Every frequency is an allowed one",
         "looked it up",
         lines,
-        np.isin(every, market.levels),
+        np.concatenate(
+            [
+                (row[:, None] == market.options(target=row is frequencies)).any(axis=1)
+                for row in (frequencies, *responses)
+            ]
+        ),
         frequency=every,
     )
     plans = [
@@ -88,7 +98,7 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
     if not (amod and transit and result.payment and plans[1]):
         return checked
     problem, denied = (
-        TransitProblem(market, market.amod_utility(plan, frequencies)),
+        TransitProblem(market, market.amod_utility(plan, frequencies), frequencies),
         result.parameters.boarding == "denied",
     )
     if not denied:
@@ -114,7 +124,7 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
             before,
         )
     _check_sum(claims, "The payment", "added the gains", result.payment, amod.gain + transit.gain, sum(held))
-    return checked._replace(transit=problem, relaxed=responses[1], at_target=sum(held), responses=sum(earned))
+    return checked._replace(transit=problem, relaxed=responses[1], at_target=held, responses=earned)
 
 
 def _check_sum(
