@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from kimpl.city.network import MAX_ROUTES, PAIR, positions, split_routes
+from kimpl.city.network import MAX_ROUTES, PAIR, find, positions, split_routes
 from kimpl.errors import InputError
 from kimpl.tables import match_ids, numbers
 from kimpl.tables.ids import is_total
@@ -53,6 +54,7 @@ _RANGES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     ),
     "background": (lambda x: x >= 0, "0 or more"),
 }
+_DIGITS = re.compile("[0-9]+")
 
 Tables = dict[str, pd.DataFrame]
 
@@ -164,14 +166,14 @@ def _check_routes(tables: Tables) -> None:
             refuse(routes, np.isin(np.arange(len(routes)), owner[bad]), cause, road=ids.iloc[bad.argmax()])
 
     refuse_steps(road < 0, "road {road!r} is not in the table roads")
-    node = pd.Index(tables["nodes"]["node"])
-    tail, head = (node.get_indexer(roads[end])[road] for end in ("from_node", "to_node"))
-    zone_node = node.get_indexer(zones["node"])
-    first, last = (zone_node[pd.Index(zones["zone"]).get_indexer(routes[end])] for end in PAIR)
+    node = tables["nodes"]["node"]
+    tail, head = (find(roads[end], node)[road] for end in ("from_node", "to_node"))
+    zone_node = find(zones["node"], node)
+    first, last = (zone_node[find(routes[end], zones["zone"])] for end in PAIR)
     empty = np.diff(start) == 0
     refuse(routes, empty & (first != last), "the route is empty, but its two zones are on different nodes")
-    step = np.arange(len(road))
-    is_first, is_last = step == start[owner], step == start[owner + 1] - 1
+    is_first = np.diff(owner, prepend=-1) != 0
+    is_last = np.roll(is_first, -1)
     refuse_steps(
         is_first & (tail != first[owner]), "road {road!r} does not start at the node of zone {origin!r}"
     )
@@ -182,9 +184,11 @@ def _check_routes(tables: Tables) -> None:
     refuse_steps(
         is_last & (head != last[owner]), "road {road!r} does not end at the node of zone {destination!r}"
     )
-    refuse_steps(pd.Index(owner * len(roads) + road).duplicated(), "the route uses road {road!r} twice")
-    names = roads["road"].to_numpy(dtype=object)[road].tolist()
-    routes["roads"] = pd.array([" ".join(names[a:b]) for a, b in pairwise(start)], dtype="str")
+    uses = owner * len(roads) + road
+    if not np.diff(np.sort(uses, kind="stable")).all():  # quicker than finding which
+        refuse_steps(pd.Index(uses).duplicated(), "the route uses road {road!r} twice")
+    names = pa.LargeListArray.from_arrays(start, pa.array(roads["road"].tolist()).take(road))
+    routes["roads"] = pd.array(pc.binary_join(names, " "), dtype="str")
 
 
 def _check_legs(tables: Tables) -> None:
@@ -198,11 +202,11 @@ def _check_legs(tables: Tables) -> None:
 
 def _check_zones_are_connected(tables: Tables) -> None:
     """Vehicles must be able to get back, or no plan that carries a rider could be balanced."""
-    node, roads, zones = pd.Index(tables["nodes"]["node"]), tables["roads"], tables["zones"]
-    ends = (node.get_indexer(roads["from_node"]), node.get_indexer(roads["to_node"]))
+    node, roads, zones = tables["nodes"]["node"], tables["roads"], tables["zones"]
+    ends = (find(roads["from_node"], node), find(roads["to_node"], node))
     graph = coo_array((np.ones(len(roads)), ends), shape=(len(node), len(node)))
-    part = connected_components(graph, connection="strong")[1][node.get_indexer(zones["node"])]
-    used = zones["zone"].isin(tables["demand"][PAIR].to_numpy().ravel()).to_numpy()
+    part = connected_components(graph, connection="strong")[1][find(zones["node"], node)]
+    used = find(zones["zone"], pd.concat(tables["demand"][end] for end in PAIR)) >= 0
     main = np.bincount(part[used]).argmax()
     refuse(
         zones,
@@ -219,8 +223,9 @@ def _sorted(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """
     ranks = []
     for key in reversed(keys):
-        ids = sorted(table[key].unique(), key=lambda x: (re.sub("[0-9]+", lambda m: m[0].zfill(24), x), x))
-        ranks.append(pd.Index(ids).get_indexer(table[key]))
+        codes, distinct = table[key].factorize()
+        ids = [(_DIGITS.sub(lambda m: m[0].zfill(24), x), x) for x in distinct.tolist()]
+        ranks.append(np.argsort(sorted(range(len(ids)), key=ids.__getitem__))[codes])
     result = table.iloc[np.lexsort(ranks)].reset_index(drop=True)
     result.attrs = {}
     return result

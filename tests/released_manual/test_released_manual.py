@@ -24,8 +24,6 @@ EXAMPLES = {
 @pytest.mark.parametrize("line", NAMES, ids=lambda line: line.partition("(")[0])
 def test_a_name_keeps_its_path_and_arguments(line):
     name, called, listed = line.rstrip(")").partition("(")
-    if name == "engine.bounds.TargetCut":
-        pytest.xfail("not yet restored")
     found = pkgutil.resolve_name(f"kimpl.{name}")
     assert callable(found)
     if not called:
