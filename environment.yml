@@ -16,6 +16,7 @@ dependencies:
       - ipykernel
       - ipython
       - ipywidgets
+      - jinja2
       - jupyter-book>=1.0.4,<2
       - jupyter-client
       - jupyterlab

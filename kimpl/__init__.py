@@ -17,6 +17,7 @@ _HOMES = {
     "frontier": "frontiers",
     "load_instance": "city.instance",
     "load_result": "results",
+    "offer": "offers",
     "prepare": "preparation",
     "reproduce": "book",
     "solve": "oracles.payment",

@@ -20,7 +20,7 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
     Without `instance`, the one that the result names is loaded.
     """
     result = load_result(result)
-    city = _recorded_instance(result) if instance is None else load_instance(instance)
+    city = recorded_instance(result) if instance is None else load_instance(instance)
     claims = _check(result, city)
     if not claims.passed:
         raise VerificationError(claims)
@@ -47,7 +47,7 @@ def _check(result: Result, city: Instance) -> Verification:
     return claims
 
 
-def _recorded_instance(result: Result) -> Instance:
+def recorded_instance(result: Result) -> Instance:
     """The instance at the recorded place if it is still there, or else a bundled one with the same hash."""
     cause = "it was built in memory"
     if result.instance_source:
