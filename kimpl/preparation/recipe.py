@@ -13,7 +13,7 @@ from kimpl.city.network import MAX_ROUTES
 from kimpl.city.parameters import NonNegative, Parameters, Positive
 from kimpl.errors import suggest
 from kimpl.preparation.demand import DemandSection, Window
-from kimpl.preparation.fields import Text, listed
+from kimpl.preparation.fields import Encoding, Text, listed
 from kimpl.preparation.roads import tags as road_tags
 from kimpl.preparation.roads.units import KMH, METRES, unit_of
 from kimpl.preparation.sources import Source
@@ -149,6 +149,7 @@ class TransitSection(_Section):
     feeds: Annotated[tuple[Source, ...], _SOME, BeforeValidator(listed)]
     date: Annotated[dt.date, BeforeValidator(_date)]
     window: Window
+    encoding: Encoding | None = None
     modes: Annotated[tuple[Annotated[Any, BeforeValidator(_mode)], ...], BeforeValidator(listed)] = ()
     routes: Ids = ()
     drop_routes: Ids = ()

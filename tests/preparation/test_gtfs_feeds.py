@@ -67,6 +67,16 @@ def test_text_as_agencies_write_it(tmp_path, plain, encoding, change):
     assert prepare(tmp_path, feeds=["odd.zip"]).hash == plain.hash
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("cp1250", "Łęczna"), ("cp1251", "Площадь"), ("gbk", "广场")])
+def test_another_code_page_is_asked_for_and_spares_a_feed_in_unicode(tmp_path, encoding, name):
+    tables = edited("stops", "Pôrto", name, feed(STOPS, both_ways("2", "CFG", 10)))
+    write_feed(tmp_path / "old.zip", tables, encoding=encoding)
+    with pytest.raises(InputError, match=r"stops\.txt, row 2: .* encoding = "):
+        prepare(tmp_path, feeds=["feed.zip", "old.zip"])
+    names = prepare(tmp_path, feeds=["feed.zip", "old.zip"], encoding=encoding).stations["name"]
+    assert {"Pôrto A", f"{name} G"} <= set(names)
+
+
 def test_ids_that_look_missing_or_numeric_stay_text(tmp_path):
     stops = {"NA": (0, 0), "007": (2000, 0), "7": (4000, 0)}
     instance = prepare(tmp_path, feed(stops, both_ways("N/A", list(stops), 10)))

@@ -16,6 +16,7 @@ from pyarrow import compute, csv
 from kimpl.errors import InputError
 from kimpl.preparation.report import some
 from kimpl.tables import frames
+from kimpl.tables.encodings import is_western
 from kimpl.tables.grids import read_grids
 from kimpl.tables.opening import MAX_STREAM_BYTES, check_size, members, reading
 
@@ -46,8 +47,8 @@ _REQUIRED = ("routes", "trips", "stops", "stop_times")
 class FeedFiles:
     """One feed's files. A table has every column that kimpl reads, and its index is the row in the file."""
 
-    def __init__(self, source: Path, files: dict[str, Path]) -> None:
-        self.source, self._files = source, files
+    def __init__(self, source: Path, files: dict[str, Path], encoding: str | None) -> None:
+        self.source, self._files, self._encoding = source, files, encoding
 
     def table(self, name: str, trips: Collection[str] | None = None) -> pd.DataFrame:
         """A table, which has no rows if an optional file is absent. `trips` keeps only those trips' rows."""
@@ -57,7 +58,7 @@ class FeedFiles:
         if path is not None:
             frame = None if trips is None else _streamed(path, required, optional, trips)
             try:
-                frame = _read(path, required, optional) if frame is None else frame
+                frame = _read(path, required, optional, self._encoding) if frame is None else frame
             except InputError as error:
                 if name in _REQUIRED or not str(error).endswith(" is empty."):
                     raise InputError(str(error).replace(str(path), label)) from None
@@ -72,16 +73,16 @@ class FeedFiles:
 
 
 @contextmanager
-def open_feed(path: Path) -> Iterator[FeedFiles]:
-    """Find the feed in a folder or a zip, at any depth."""
+def open_feed(path: Path, encoding: str | None = None) -> Iterator[FeedFiles]:
+    """Find the feed in a folder or a zip, at any depth. `encoding` is for files that are not Unicode."""
     if path.is_dir():
         names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
-        yield FeedFiles(path, {table: path / name for table, name in _locate(path, names).items()})
+        yield FeedFiles(path, {table: path / name for table, name in _locate(path, names).items()}, encoding)
         return
     with TemporaryDirectory() as folder:
         with reading(path):
             files = _unpack(path, Path(folder))
-        yield FeedFiles(path, files)
+        yield FeedFiles(path, files, encoding)
 
 
 def _unpack(path: Path, folder: Path) -> dict[str, Path]:
@@ -124,9 +125,11 @@ def _locate(path: Path, names: list[str]) -> dict[str, str]:
     return tables
 
 
-def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
+def _read(path: Path, required: Sequence[str], optional: Sequence[str], encoding: str | None) -> pd.DataFrame:
     """Agencies often omit a row's last cells when they are blank, so only the file's end can be cut short."""
     grid = read_grids(path, [*required, *optional])[0]
+    if grid.is_legacy and encoding:
+        grid = read_grids(path, [*required, *optional], encoding=encoding)[0]
     header = frames.header_row(grid, required or optional)
     frames.require(grid, header, required)
     found = {name: frames.position(grid, header, [name]) for name in [*required, *optional]}
@@ -137,7 +140,16 @@ def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.Da
     is_cut = grid.unterminated and len(widths) > 1 and widths[-1] < min(widths[:-1])
     if not is_cut:
         grid = replace(grid, rows=[row + [""] * (width - len(row)) for row in grid.rows])
-    return frames.frame_of(grid, header, {name: at for name, at in found.items() if at is not None})
+    frame = frames.frame_of(grid, header, {name: at for name, at in found.items() if at is not None})
+    if grid.is_legacy and not encoding and "stop_name" in frame:
+        accented = frame["stop_name"][~frame["stop_name"].map(str.isascii).astype(bool)]
+        odd = accented[~accented.map(is_western).astype(bool)]
+        if len(odd) > len(accented) / 5:  # among thousands of right names, a few look odd
+            raise InputError(
+                f"{path}, row {odd.index[0]}: the file is not UTF-8, and as Windows-1252 a stop is named "
+                f'{odd.iloc[0]!r}. State its code page under [transit], such as encoding = "windows-1250".'
+            )
+    return frame
 
 
 def _streamed(

@@ -58,7 +58,7 @@ def read_timetable(
     names = [stem if stems.count(stem) == 1 else f"{stem}-{at}" for at, stem in enumerate(stems, 1)]
     with ExitStack() as stack:
         opened = {
-            name: faults.attempt(stack.enter_context, open_feed(path))
+            name: faults.attempt(stack.enter_context, open_feed(path, section.encoding))
             for name, path in zip(names, paths, strict=True)
         }
         feeds = {name: files for name, files in opened.items() if files}
