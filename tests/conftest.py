@@ -5,12 +5,15 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
 
-# Tests that start kernels, browsers or clusters, or call a general solver on a whole city. A test that reads
+# Tests that start kernels, browsers or clusters, or that search or call a general solver. A test that reads
 # the raw data is slow too, as is any that is marked so where it stands.
 SLOW = (
-    "tests/frontiers/test_frontier_command.py",
+    "tests/frontiers/",
     "tests/models/test_backends.py",
+    "tests/models/test_extensions.py",
     "tests/models/test_models_manual.py",
+    "tests/models/test_stopping.py",
+    "tests/preparation/test_real_cities.py",
     "tests/reproduction/",
     "tests/studies/test_paper_studies.py",
     "tests/test_cluster.py",

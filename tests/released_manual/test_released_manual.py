@@ -66,7 +66,7 @@ def test_the_api_page(run, capsys):
 @pytest.mark.slow
 def test_the_frontier_page(run):
     after = run(*EXAMPLES["frontier"])
-    assert len(after.found.table) == len(after.found.results) > 1
+    assert after.found.results[-1].payment.upper == after.found.table["payment_upper"].min()
     assert after.best.payment.upper <= 4000
 
 
