@@ -17,6 +17,7 @@ from openpyxl.utils.escape import unescape
 import kimpl
 from kimpl.cli import main
 from kimpl.offers import exports
+from kimpl.synthetic import grid_city
 from kimpl.verification import VerificationError
 
 
@@ -166,6 +167,15 @@ def test_a_given_timetable_is_stated_with_what_it_gives_up(tmp_path):
     assert f"timetable on 1 of 3 lines. It costs society ${lost:,.0f} an hour more" in text
     assert "00720given: 13.5" in text  # the row of line 007, scheduled at 20
     assert "or what the given timetable has for it" in text
+
+
+def test_of_many_lines_the_page_lists_the_largest_changes(tmp_path):
+    city = grid_city(lines=30)
+    city = city.replace(lines=city.lines.assign(scheduled_frequency=range(6, 36)))
+    text = kimpl.offer(kimpl.solve(city, frequencies=[5]), city, out=tmp_path).read_text("utf-8")
+    assert re.findall(r"<tr><th><bdi>(\d+)<", text) == city.lines["line"].tolist()[:4:-1]
+    assert "Of these 30 lines" in text
+    assert len(sheet(tmp_path, "Frequencies")) == 30
 
 
 def test_uncertain_costs_are_stated_with_their_premium_and_worst_corner(tmp_path):
