@@ -55,7 +55,7 @@ class Control:
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
-        """Make the first Ctrl-C end the searches as a deadline would. A second one is not caught."""
+        """Make the first Ctrl-C end the searches as a deadline would. A later one is not caught."""
         if not (
             threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -63,9 +63,13 @@ class Control:
             yield
             return
 
+        heard: list[float] = []
+
         def note(*_: object) -> None:
+            heard.append(time.monotonic())
             self.interrupted.set()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if heard[-1] > heard[0] + 1:  # a wrapper such as `timeout` sends one press twice
+                raise KeyboardInterrupt
 
         signal.signal(signal.SIGINT, note)
         try:

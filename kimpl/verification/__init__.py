@@ -1,5 +1,7 @@
 """Rechecking a result without trusting the solver that made it."""
 
+import numpy as np
+
 from kimpl.city.instance import Instance, InstanceLike, load_instance
 from kimpl.city.market import Market
 from kimpl.errors import InputError
@@ -21,7 +23,8 @@ def verify(result: Result | PathLike, instance: InstanceLike | None = None) -> V
     """
     result = load_result(result)
     city = recorded_instance(result) if instance is None else load_instance(instance)
-    claims = _check(result, city)
+    with np.errstate(all="ignore"):  # a number that overflows fails its claim
+        claims = _check(result, city)
     if not claims.passed:
         raise VerificationError(claims)
     return claims

@@ -203,7 +203,7 @@ def _check_flows(
         by_the_logit=plan.log_odds,
     )
     beyond = np.sign(odds) * np.maximum(np.sign(odds) * plan.log_odds, _UNDERFLOW)
-    return replace(plan, log_odds=np.where(np.isfinite(odds), odds, beyond))
+    return replace(plan, log_odds=np.where((-np.inf < odds) & (odds < _UNDERFLOW), odds, beyond))
 
 
 def _check_capacity(

@@ -71,10 +71,10 @@ class Descent:
             belief, excess, places, pooled = self._excess(dual, _HEAT * gap * _COOLING**late, blur, gap)
             excess[(point <= 0) & (excess < 0)] = 0
             priced, rate = priced or places, _SLOWING**late
-            price_step = rate * min(_STEP * gap / (priced or 1e-300), 0.25 * place)
+            price_step = rate * min(_STEP * gap / priced if priced else np.inf, 0.25 * place)
             pool_step = (
                 rate
-                * min(_STEP / 2 * gap / (pooled + 1e-300), 0.3)
+                * min(_STEP / 2 * gap / pooled if pooled else np.inf, 0.3)
                 * (dual.pool_price + 1e-3 * dual.pool_price.max(initial=0))
             )
             sizes = np.r_[np.full(splits[0], price_step), pool_step, np.full(len(weights), 0.3 * rate)]
