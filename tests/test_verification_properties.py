@@ -234,7 +234,7 @@ def test_a_poor_target_is_reported_with_its_gap_and_tolerance(jammed):
     with pytest.raises(VerificationError, match="within the stated tolerance"):
         kimpl.verify(edited, city)
     text = repr(kimpl.verify(replace(edited, tolerance=0.1), city))
-    assert f"{100 * share:.2g}% of its social cost" in text
+    assert f"{100 * share:.2f}% of its social cost" in text
     assert "a tolerance of 0.1" in text
     assert "Caution: this target is not proven to be the social optimum" in text
 

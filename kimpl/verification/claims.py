@@ -100,6 +100,7 @@ class Verification:
             return []
         target, stated, found = self.result.target, self.result.payment, []
         share = self.gap / target.social_cost if target.social_cost else np.inf
+        percent = f"{100 * share:,.2f}%" if share >= 1e-4 else "under 0.01%"
         if stated and self.payment:
             ends = [f"${x.lower:z,.2f} to ${x.upper:z,.2f}" for x in (self.payment, stated)]
             found.append(f"The payment is proven to be {ends[0]} an hour. The result claims {ends[1]}.")
@@ -108,7 +109,7 @@ class Verification:
             ) > DEFAULT_TOLERANCE * self.scale + 1e-3 * self.payment.upper:
                 found.append(f"Caution: the claimed upper end is ${spare:,.2f} more than is proven enough.")
         found.append(
-            f"The target's gap is proven to be at most ${self.gap:z,.2f} an hour, {100 * share:.2g}% of its "
+            f"The target's gap is proven to be at most ${self.gap:z,.2f} an hour, {percent} of its "
             f"social cost. The result claims ${target.objective.width:z,.2f}, with a tolerance of "
             f"{self.result.tolerance:g}."
         )

@@ -50,11 +50,14 @@ class Descent:
         objective = self._relaxation.objective
         weights = np.r_[start.weights, np.zeros(len(objective.edges) - len(start.weights))]
         best = self.sharpen(replace(start, weights=weights), _HARD_SWEEPS)
-        dual, belief, gap = (
-            replace(best.dual, message=best.dual.message.copy()),
-            best.belief,
-            best.bound - goal,
-        )
+        for _ in range(steps // 20):  # where no link is full, this alone often ends a long descent
+            if best.bound <= goal or self._control.expired:
+                break
+            before, best = best, self.sharpen(best.dual, 3 * _HARD_SWEEPS)
+            if best.bound - goal > 0.7 * (before.bound - goal):
+                break
+        dual = replace(best.dual, message=best.dual.message.copy())
+        belief, gap = best.belief, best.bound - goal
         splits = np.cumsum([dual.link_price.size, dual.pool_price.size])
         point = np.r_[dual.link_price.ravel(), dual.pool_price, dual.weights]
         momentum, variance, gain = np.zeros_like(point), np.zeros_like(point), np.ones_like(point)
@@ -84,10 +87,8 @@ class Descent:
             point = np.maximum(point + sizes * gain * momentum / (np.sqrt(variance) + 0.02), 0)
             price, pool_price, weights = np.split(point, splits)
             weights[:] = weights / weights.sum() if weights.any() else dual.weights
-            dual, blur = (
-                Dual(weights, price.reshape(dual.link_price.shape), pool_price, dual.message),
-                2 * price_step,
-            )
+            dual = Dual(weights, price.reshape(dual.link_price.shape), pool_price, dual.message)
+            blur = 2 * price_step
             if (steps - 1 - step) % _STEPS_TO_A_BOUND == 0:
                 best = min(best, self.sharpen(dual, _HARD_SWEEPS), key=lambda estimate: estimate.bound)
         return replace(best, belief=belief)
