@@ -18,6 +18,7 @@ parts:
       - glob: book/manual/inputs*
       - file: book/manual/sweeps
       - glob: book/manual/frontier*
+      - glob: book/manual/contracts*
       - glob: book/manual/api*
       - glob: book/manual/formats*
       - glob: book/manual/method*

@@ -14,6 +14,7 @@ _HOMES = {
     "KimplError": "errors",
     "Parameters": "city.parameters",
     "Result": "results",
+    "contract": "contracts",
     "frontier": "frontiers",
     "load_instance": "city.instance",
     "load_result": "results",

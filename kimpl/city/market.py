@@ -37,6 +37,7 @@ class Market:
         self.trips = network.trips * p.demand_scale
         self.background = network.capacity * network.background * p.background_level
         self.road_cost = network.length_km * p.amod_cost_per_km
+        self.empty_cost = self.road_cost  # to AMoD, which may be charged more for an empty vehicle
         self.pickup_hours = p.pickup_wait_min / 60
         self.rider_value = p.fare + p.rider_benefit
         overrides = instance.lines.reindex(columns=["departure_cost", "vehicle_capacity"])
@@ -190,9 +191,8 @@ class Market:
 
     def amod_profit(self, plan: Plan, frequencies: np.ndarray) -> float:
         """Σ π x^a − Σ C f, at the prices that support the plan."""
-        return float(
-            self.prices(plan, frequencies) @ self.amod_trips(plan) - self.road_cost @ self.fleet_flow(plan)
-        )
+        cost = self.road_cost @ self.occupied(plan) + self.empty_cost @ plan.rebalancing
+        return float(self.prices(plan, frequencies) @ self.amod_trips(plan) - cost)
 
     def transit_profit(self, transit_trips: np.ndarray, frequencies: np.ndarray) -> float:
         """(fare + ω) Σ x^pt − Σ K s."""

@@ -12,6 +12,7 @@ from rich.text import Text
 
 import kimpl
 from kimpl.cli.caching import cache
+from kimpl.cli.contracting import contract
 from kimpl.cli.offering import offer
 from kimpl.cli.options import say
 from kimpl.cli.preparing import prepare
@@ -28,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (with_quick_start(solve), verify, offer, sweep, frontier, prepare, reproduce, cache):
+for command in (with_quick_start(solve), verify, offer, sweep, frontier, contract, prepare, reproduce, cache):
     app.command()(command)
 
 

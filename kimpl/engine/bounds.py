@@ -91,7 +91,7 @@ class AmodDual(Tangents):
         with np.errstate(all="ignore"):
             slope = value_of_time * flow * market.road_hours_slope(flow)
             marginal = market.road_cost + value_of_time * market.road_hours(flow) + slope
-            super().__init__(market, marginal, market.road_cost + empty_price, potential)
+            super().__init__(market, marginal, market.empty_cost + empty_price, potential)
             rival = -market.transit_utility(frequencies)
             self.edge = rival - self.trip_cost - 1 + error * (rival + np.abs(self.trip_cost) + 1)
             self.odds = wrightomega(self.edge)

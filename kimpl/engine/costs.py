@@ -50,7 +50,7 @@ def amod_loss(market: Market, frequencies: np.ndarray) -> Costs:
         time_weights=(0.0, value_of_time, 0.0),
         empties_congest=True,
         occupied_cost=market.road_cost,
-        empty_cost=market.road_cost,
+        empty_cost=market.empty_cost,
         entropy_weight=0.0,
         revenue_weight=1.0,
         trip_cost=market.transit_utility(frequencies) + value_of_time * market.pickup_hours,

@@ -49,7 +49,7 @@ def next_stage(
             costs.amod_loss(market, frequencies),
             time_weights=(0.0, value_of_time, value_of_time * kappa),
             empties_congest=kappa,
-            empty_cost=market.road_cost + price,
+            empty_cost=market.empty_cost + price,
         )
     )
     solver.settle(accuracy, scale, control, _SWEEPS)
@@ -136,7 +136,7 @@ def _highest(
 
 def _needed(market: Market, price: np.ndarray, potential: np.ndarray) -> np.ndarray:
     """As little of `price` as keeps the zones' potentials feasible. Most roads are of no use to empties."""
-    network, cost, zone = market.network, market.road_cost, market.network.origin[0]
+    network, cost, zone = market.network, market.empty_cost, market.network.origin[0]
     highest = feasible_potentials(network, cost + price, potential)
     lowest = -feasible_potentials(network, cost + price, -highest, backwards=True)
     value = np.maximum(lowest + highest[zone] - lowest[zone], feasible_potentials(network, cost, potential))

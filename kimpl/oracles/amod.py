@@ -214,7 +214,7 @@ class _Narrowing:
                 replace(
                     costs.relaxed_amod_loss(market, self._frequencies),
                     occupied_cost=market.road_cost + toll * ~for_empties,
-                    empty_cost=market.road_cost + toll * for_empties,
+                    empty_cost=market.empty_cost + toll * for_empties,
                 )
             )
             solver.settle(0, self._scale, self._control, 4)

@@ -18,28 +18,30 @@ _DELAY_COLUMNS = {  # field: certificate table and column
 }
 
 
-def _places(stage: int) -> dict[str, tuple[str, str]]:
+def _places(stage: int, prefix: str) -> dict[str, tuple[str, str]]:
     """Stages after the first have numbered columns."""
     suffix = f"_{stage + 1}" if stage else ""
-    return {field: (name, column + suffix) for field, (name, column) in _DELAY_COLUMNS.items()}
+    return {field: (name, prefix + column + suffix) for field, (name, column) in _DELAY_COLUMNS.items()}
 
 
-def delay_columns(delay: DelayPrices) -> dict[tuple[str, str], np.ndarray]:
+def delay_columns(delay: DelayPrices, prefix: str = "") -> dict[tuple[str, str], np.ndarray]:
     """The values, by certificate table and column."""
     return {
         place: getattr(delay, field)[stage]
         for stage in range(len(delay.flow))
-        for field, place in _places(stage).items()
+        for field, place in _places(stage, prefix).items()
     }
 
 
-def read_delay(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> DelayPrices | None:
+def read_delay(
+    instance: Instance, certificate: Mapping[str, pd.DataFrame], prefix: str = ""
+) -> DelayPrices | None:
     """The prices that prove a result's tighter AMoD bound, if it has them."""
 
     def present(places: dict[str, tuple[str, str]]) -> bool:
         return all(column in certificate.get(name, ()) for name, column in places.values())
 
-    stages = list(takewhile(present, map(_places, count())))
+    stages = list(takewhile(present, (_places(stage, prefix) for stage in count())))
     if not stages:
         return None
     keys = row_keys(instance)

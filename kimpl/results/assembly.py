@@ -7,7 +7,7 @@ import pandas as pd
 
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
-from kimpl.city.plans import AmodSolution, DelayPrices, Multipliers, Plan, TargetSolution, TransitSolution
+from kimpl.city.plans import AmodSolution, Multipliers, Plan, TargetSolution, TransitSolution
 from kimpl.errors import InputError
 from kimpl.results.amod_certificate import delay_columns, read_delay
 from kimpl.results.proofs import proof_table, read_proofs
@@ -17,6 +17,7 @@ from kimpl.results.types import AmodResponse, Flows, Result, Target, TransitResp
 from kimpl.runtime.control import DEFAULT_TOLERANCE
 from kimpl.version import __version__
 
+DELAY_PREFIX = {"amod": "", "contract": "contract_"}  # of the columns that tighten each bound
 _FIELDS = {"roads": "flow", "nodes": "potential", "links": "link_price"}  # certificate table: multiplier
 
 
@@ -30,8 +31,12 @@ def assemble(
     tolerance: float = DEFAULT_TOLERANCE,
     seconds: float = 0.0,
     compromise: bool = False,
+    bound: AmodSolution | None = None,
 ) -> Result:
-    """The payment k(z) = Δ^a + Δ^pt, with each gain Δ a best response's profit less that at the target."""
+    """The payment k(z) = Δ^a + Δ^pt, with each gain Δ a best response's profit less that at the target.
+
+    The certificate of `bound`, AMoD's answer to a contract's multipliers, is saved too.
+    """
     plan, frequencies, instance = target.plan, target.frequencies, market.instance
 
     def by_line(values: np.ndarray) -> dict[str, float]:
@@ -60,9 +65,12 @@ def assemble(
         )
         payment = amod_response.gain + transit_response.gain
     multipliers = {f"cut_{k}": cut for k, cut in enumerate(target.cuts, start=1)}
-    if amod and amod.multipliers:
-        multipliers["amod"] = amod.multipliers
-    certificate = _certificate(instance, multipliers, amod.delay if amod else None) if multipliers else {}
+    delays: dict[tuple[str, str], np.ndarray] = {}
+    for name, answer in (("amod", amod), ("contract", bound)):
+        if answer and answer.multipliers:
+            multipliers[name] = answer.multipliers
+            delays |= delay_columns(answer.delay, DELAY_PREFIX[name]) if answer.delay else {}
+    certificate = _certificate(instance, multipliers, delays) if multipliers else {}
     if target.proof:
         certificate["boxes"] = proof_table({"target": target.proof} | (transit.proofs if transit else {}))
     return Result(
@@ -140,7 +148,7 @@ def read_frequencies(market: Market, by_line: Mapping[str, float]) -> np.ndarray
 
 
 def read_multipliers(instance: Instance, certificate: Mapping[str, pd.DataFrame]) -> dict[str, Multipliers]:
-    """A result's multipliers by name: `cut_1`, `cut_2`, … for the target, and `amod`."""
+    """A result's multipliers by name: `cut_1`, `cut_2`, … for the target, `amod`, and any `contract`."""
     if not certificate.keys() >= _FIELDS.keys():
         return {}
     keys = row_keys(instance)
@@ -163,7 +171,7 @@ def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, 
     market = Market(instance, result.parameters)
     frequencies = read_frequencies(market, result.target.frequencies)
     multipliers = read_multipliers(instance, result.certificate)
-    certificate = multipliers.pop("amod", None)
+    certificate, _ = multipliers.pop("amod", None), multipliers.pop("contract", None)
     plan = read_plan(market, result.target, frequencies)
     cuts, proof = tuple(multipliers.values()), read_proofs(result.certificate).get("target", ())
     target = TargetSolution(plan, frequencies, result.target.objective, result.target.converged, cuts, proof)
@@ -177,12 +185,12 @@ def read_solutions(instance: Instance, result: Result) -> tuple[TargetSolution, 
 
 
 def _certificate(
-    instance: Instance, multipliers: dict[str, Multipliers], delay: DelayPrices | None
+    instance: Instance, multipliers: dict[str, Multipliers], delays: dict[tuple[str, str], np.ndarray]
 ) -> dict[str, pd.DataFrame]:
     columns = {
         name: {column: getattr(values, field) for column, values in multipliers.items()}
         for name, field in _FIELDS.items()
     }
-    for (name, column), values in delay_columns(delay).items() if delay else ():
+    for (name, column), values in delays.items():
         columns[name][column] = values
     return {name: row_keys(instance)[name].join(pd.DataFrame(values)) for name, values in columns.items()}

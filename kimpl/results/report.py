@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from kimpl.city.parameters import Parameters
+from kimpl.city.terms import CHARGES
 
 _HEADER = ("Who is paid", "Pay ($/h)", "Least needed ($/h)", "What it would rather do")
 _LINES_SHOWN = 3
@@ -78,6 +79,8 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
     ]
     title = f"{summary['instance']['name']} ({', '.join(changed) or 'default parameters'})"
     planned = summary["target"]
+    if amod and summary.get("contract"):
+        return _contract(title, summary, target, amod)
     lead = (
         f"The target costs society ${planned['social_cost']:,.0f} an hour. AMoD carries {_service(target)}, "
         f"and transit runs {sum(planned['frequencies'].values()):g} departures an hour."
@@ -114,6 +117,34 @@ def describe(summary: dict[str, Any], target: _Flows, amod: _Flows | None) -> Re
             f"valid, but wider. The target is within ${gap:,.2f} an hour of the best. "
             "With --time-limit the search goes on for as long as you allow."
         )
+    return Report(title, lead, rows, notes)
+
+
+def _contract(title: str, summary: dict[str, Any], picked: _Flows, amod: _Flows) -> Report:
+    contract, transit, nothing = summary["contract"], summary["transit"], {"lower": 0.0, "upper": 0.0}
+    levels, planned = contract["levels"], summary["target"]
+    terms = ", ".join(f"{name} = {level:,.6g}" for name, level in levels.items()) or "no offer"
+    lead = (
+        f"With {terms}, AMoD's best plan found carries {_service(picked)}, and costs society "
+        f"${planned['social_cost']:,.0f} an hour under the target's frequencies."
+    )
+    imposed = levels.keys() <= CHARGES.keys()
+    wish = _timetable(planned["frequencies"], transit["frequencies"])
+    rows = [
+        _row("AMoD", nothing if imposed else contract["loss"], f"Carry {_service(amod)}"),
+        _row("Transit", transit["gain"] if levels else nothing, wish),
+        _row("Total", summary["payment"], ""),
+    ]
+    notes = ["The plan is a local optimum. The social cost and transit's gain are for that plan."]
+    if levels and imposed:
+        notes.append(f"The charge raises ${contract['revenue']:,.0f} an hour, which the total leaves out.")
+    if contract["overloaded"]:
+        notes.append(
+            f"The plan overloads {len(contract['overloaded']):,} transit link(s), so "
+            f"{contract['left_behind']:,.1f} riders an hour do not fit. Social cost counts them as carried."
+        )
+    if not summary["converged"]:
+        notes.append("Stopped early, before reaching the tolerance. The intervals are valid, but wider.")
     return Report(title, lead, rows, notes)
 
 

@@ -55,6 +55,35 @@ class Uncertainty:
     premium: float
 
 
+@dataclass(frozen=True)
+class Overload:
+    """A transit link with more riders than places, an hour."""
+
+    from_station: str
+    to_station: str
+    riders: float
+    places: float
+
+
+@dataclass(frozen=True)
+class Contract:
+    """Terms on AMoD's totals, a charge on one, or with no `levels` no offer. The target is the plan it picks.
+
+    `profit` is its best under them, after any charge, and `loss` how far that is under its best with none.
+    `multipliers`, in dollars for a unit of each total, are the charges under which the certificate bounds it.
+    `left_behind` is the fewest riders an hour that the `overloaded` links cannot carry.
+    """
+
+    levels: dict[str, float]
+    totals: dict[str, float]
+    multipliers: dict[str, float]
+    revenue: float
+    profit: Interval
+    loss: Interval
+    overloaded: list[Overload]
+    left_behind: float
+
+
 class _Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, strict=True)
 
@@ -112,6 +141,7 @@ class Summary(_Stored):
     cost_factor: tuple[float, float] | None = None
     uncertain: Uncertainty | None = None
     corners: list[Literal["known", "low", "high"]] = []
+    contract: Contract | None = None
 
 
 def write(folder: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:

@@ -105,6 +105,7 @@ class Result:
     uncertain: result_files.Uncertainty | None = None
     corners: dict[str, "Result"] = field(default_factory=dict)  # with `uncertain`: the results that prove it
     cost_factor: tuple[float, float] | None = None  # of such a corner: see `Market`
+    contract: result_files.Contract | None = None
 
     @property
     def converged(self) -> bool:
@@ -127,6 +128,7 @@ class Result:
             "uncertain": self.uncertain and asdict(self.uncertain),
             "corners": list(self.corners),
             "cost_factor": self.cost_factor,
+            "contract": self.contract and asdict(self.contract),
         }
         newer = {name: value for name, value in newer.items() if value}
         return {
@@ -206,6 +208,7 @@ def _read(folder: Path, nested: bool = False) -> Result:
         uncertain=stored.uncertain,
         corners={name: _read(folder / name, nested=True) for name in ([] if nested else stored.corners)},
         cost_factor=stored.cost_factor,
+        contract=stored.contract,
     )
 
 

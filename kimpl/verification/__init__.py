@@ -10,6 +10,7 @@ from kimpl.runtime.files import PathLike
 from kimpl.runtime.resources import bundled_instances
 from kimpl.verification.bounds import check_bounds
 from kimpl.verification.claims import Verification, VerificationError
+from kimpl.verification.contracts import check_contract
 from kimpl.verification.corners import check_corners
 from kimpl.verification.plans import check_plans
 
@@ -41,12 +42,17 @@ def _check(result: Result, city: Instance) -> Verification:
         f"the result is for {result.instance_name} ({result.instance_hash[:12]}), "
         f"not {city.name} ({city.hash[:12]})",
     )
+    if any(part.contract for part in (result, *result.corners.values())):
+        known = not (result.uncertain or result.cost_factor)
+        claims.add("The contract is for known costs", "read the summary", known, "it has ranges of costs")
     if not claims.passed:
         return claims
     if result.uncertain:
         check_corners(claims, city, result, _check)
     elif (checked := check_plans(claims, market, result)) and claims.passed:
         check_bounds(claims, market, result, checked)  # they mean nothing if the target is not sound
+        if result.contract and claims.passed:
+            check_contract(claims, market, result, checked)
     return claims
 
 

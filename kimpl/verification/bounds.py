@@ -103,6 +103,8 @@ def _check_transit(
     stated, boarding, slack = result.transit, result.parameters.boarding, allowed + 2 * claims.margin
     assert stated
     denied, carried = games["denied"], min(games.values())
+    if result.contract:  # the target's frequencies are open to transit, even where they leave riders behind
+        carried = max(carried, checked.at_target[1])
     most = carried if boarding == "carried" else denied
     claims.add_bound("Transit: no frequencies earn more than the upper end", how, stated.profit.upper, most)
     relaxed, fits = problem.denied_profit(checked.relaxed), problem.fits(checked.relaxed)
@@ -149,7 +151,7 @@ def _saved(market: Market, result: Result) -> _Certificate:
         for field, array in vars(values).items():
             if not np.isfinite(array).all() or (field != "potential" and (array < 0).any()):
                 raise InputError(f"{name} has a {field.replace('_', ' ')} that is negative or not finite")
-    amod = multipliers.pop("amod", None)
+    amod, _ = multipliers.pop("amod", None), multipliers.pop("contract", None)
     return _Certificate(list(multipliers.values()), amod, delay, read_proofs(result.certificate))
 
 

@@ -11,6 +11,7 @@ from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.network import LINK, PAIR
 from kimpl.city.plans import Interval, Plan
 from kimpl.city.timetable import read_timetable
+from kimpl.engine.boarding import board
 from kimpl.engine.transit_problem import TransitProblem
 from kimpl.errors import InputError
 from kimpl.results import AmodResponse, Flows, Result, TransitResponse
@@ -84,7 +85,8 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
     ]
     if not (plan := plans[0]):
         return None
-    _check_capacity(claims, "Target", market, plan.transit_trips, frequencies)
+    if not result.contract:  # whose plan may overload links, and lists them
+        _check_capacity(claims, "Target", market, plan.transit_trips, frequencies)
     checked = Checked(
         plan, frequencies, market.social_cost(plan, frequencies), market.objective(plan, frequencies)
     )
@@ -101,9 +103,11 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
         TransitProblem(market, market.amod_utility(plan, frequencies), frequencies),
         result.parameters.boarding == "denied",
     )
+    denied |= bool(result.contract) and np.array_equal(responses[0], frequencies)  # these are always open
     if not denied:
         _check_capacity(claims, "Transit", market, problem.demand(responses[0]), responses[0])
-    held = market.amod_profit(plan, frequencies), market.transit_profit(plan.transit_trips, frequencies)
+    riders = board(market, plan.transit_trips, frequencies).riders if result.contract else plan.transit_trips
+    held = market.amod_profit(plan, frequencies), market.transit_profit(riders, frequencies)
     earned = (
         market.amod_profit(plans[1], frequencies),
         (problem.denied_profit if denied else problem.profit)(responses[0]),
@@ -115,7 +119,7 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
     ):
         claims.add_amount(f"{who}: its profit at the target", _RECOMPUTED, said, before)
         claims.add_amount(f"{who}: the profit's lower end", _RECOMPUTED, response.profit.lower, after)
-        _check_sum(
+        check_sum(
             claims,
             f"{who}: the gain",
             "its profit less the target's",
@@ -123,11 +127,14 @@ def check_plans(claims: Verification, market: Market, result: Result) -> Checked
             response.profit - before,
             before,
         )
-    _check_sum(claims, "The payment", "added the gains", result.payment, amod.gain + transit.gain, sum(held))
+    if not result.contract:
+        check_sum(
+            claims, "The payment", "added the gains", result.payment, amod.gain + transit.gain, sum(held)
+        )
     return checked._replace(transit=problem, relaxed=responses[1], at_target=held, responses=earned)
 
 
-def _check_sum(
+def check_sum(
     claims: Verification, claim: str, method: str, stated: Interval, found: Interval, size: float
 ) -> None:
     """Each end has its own margin, so that a large upper end excuses nothing in the lower."""
