@@ -77,7 +77,8 @@ class Verification:
 
     def add_bound(self, claim: str, method: str, stated: float, proven: float, *, upper: bool = True) -> None:
         """Record that a stated bound is no tighter than the one proven."""
-        holds = (proven - stated if upper else stated - proven) <= self.margin_at(proven)
+        margin = self.margin + _MARGIN * abs(proven)  # a weak certificate widens this less than the bound
+        holds = np.isfinite(proven) and (proven - stated if upper else stated - proven) <= margin
         self.add(claim, method, holds, f"the result says {stated}, but only {proven} is proven")
 
     def add_rows(

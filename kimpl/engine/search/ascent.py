@@ -68,10 +68,12 @@ class Descent:
             else 1 + np.median(market.departure_cost / market.vehicle_capacity)
         )
         for step in range(steps):
-            if not goal < best.bound < np.inf or self._control.expired:
+            if step == steps or not goal < best.bound < np.inf or self._control.expired:
                 break
             gap, late = min(gap, 2 * (best.bound - goal)), step / steps
             belief, excess, places, pooled = self._excess(dual, _HEAT * gap * _COOLING**late, blur, gap)
+            if step == 0 and not (places or pooled):  # only the cuts' weights can move, and they are few
+                steps = min(steps, _STEPS_TO_A_BOUND)
             excess[(point <= 0) & (excess < 0)] = 0
             priced, rate = priced or places, _SLOWING**late
             price_step = rate * min(_STEP * gap / priced if priced else np.inf, 0.25 * place)
