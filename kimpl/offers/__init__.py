@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kimpl.city.instance import InstanceLike, load_instance
 from kimpl.city.market import Market
+from kimpl.city.terms import CHARGES
 from kimpl.errors import InputError
 from kimpl.offers import exports
 from kimpl.offers.page import page
@@ -30,10 +31,10 @@ def offer(
             "This result has theta = inf, so it has no prices and no payment to offer. "
             "Solve again with a finite theta."
         )
-    if getattr(result, "contract", None):
+    if result.contract and result.contract.levels.keys() <= CHARGES.keys():
         raise InputError(
-            "This result prices a contract on totals, or a charge. The page states the full offer, which "
-            "fixes every price and route, and would misdescribe it. Use a result of `kimpl solve`."
+            "This result is for a charge, or for no offer, so it has no terms for AMoD to accept. "
+            "Use a contract on totals, such as fleet_km, or the full offer."
         )
     if result.cost_factor:
         raise InputError("This is one corner of a result for uncertain costs. Use the folder that holds it.")

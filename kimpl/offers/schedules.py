@@ -19,7 +19,11 @@ def schedules(market: Market, result: Result) -> Schedules:
     target, unpaid = aligned_flows(city, result.target), aligned_flows(city, result.amod)
     od, zones = target.od, city.zones.set_index("zone")
     hours = market.amod_hours(read_plan(market, target, frequencies))
-    gains = result.amod.gain, result.transit.gain
+    gains = result.contract.loss if result.contract else result.amod.gain, result.transit.gain
+    terms = [
+        (name, "at least" if name == "trips" else "at most", level)
+        for name, level in (result.contract.levels if result.contract else {}).items()
+    ]
     leaving = od[["amod_trips", "transit_trips"]].assign(unpaid_amod_trips=unpaid.od["amod_trips"])
     return {
         "Payments": pd.DataFrame(
@@ -31,6 +35,7 @@ def schedules(market: Market, result: Result) -> Schedules:
                 "profit_before_payment": [result.target.amod_profit, result.target.transit_profit],
             }
         ),
+        **({"Terms": pd.DataFrame(terms, columns=["total", "limit", "level"])} if terms else {}),
         "Prices": od[PAIR].assign(
             **{f"{end}_name": od[end].map(zones["name"]) for end in PAIR},
             price=od["price"],

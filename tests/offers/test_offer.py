@@ -194,6 +194,26 @@ def test_uncertain_costs_are_stated_with_their_premium_and_worst_corner(tmp_path
         kimpl.offer(result.corners["low"], CITY, out=tmp_path)
 
 
+@pytest.mark.slow
+def test_a_contract_pays_for_its_totals_and_fixes_no_price(tmp_path):
+    levels = {"fleet_km": 2000.001, "trips": 1000.009, "charge_per_km": 0.5}
+    results = kimpl.contract(CITY, PARAMETERS, levels=levels, vehicle_capacity=20).results
+    result = results["fleet_km+trips"]
+    text, paid = words(result, tmp_path), sheet(tmp_path, "Payments")["payment"]
+    assert 0 <= paid[0] - result.contract.loss.upper <= 0.01
+    assert 0 <= paid.sum() - result.payment.upper <= 0.02
+    assert "at most 2,000.01 kilometres in all and at least 1,000.00 trips an hour" in text
+    assert sheet(tmp_path, "Terms")["level"].tolist() == [2000.001, 1000.009]
+    assert f"so {result.contract.left_behind:,.1f} riders an hour do not fit" in text
+    assert not re.search(
+        "follows the plan's routes|bonus|room for every rider|This plan is a compromise", text
+    )
+    assert "follows the plan's routes" in words(results["full"], tmp_path)
+    for name in ("none", "charge_per_km"):
+        with pytest.raises(kimpl.InputError, match="no terms for AMoD to accept"):
+            kimpl.offer(results[name], CITY, out=tmp_path)
+
+
 def test_a_false_result_leaves_the_earlier_offer_and_a_loose_one_is_flagged(tmp_path):
     def moved(by):
         def end(interval):
