@@ -1,4 +1,4 @@
-"""What the benchmarks share: CVXPY with Clarabel as the unit of time, and a table of ratios and aims."""
+"""What the benchmarks share: CVXPY with Clarabel as the unit of time, and a table of ratios."""
 
 import runpy
 import statistics
@@ -51,8 +51,6 @@ def peak_gigabytes(code: str) -> float:
     return int(run.stdout.split()[-1]) * 1024 / 1e9
 
 
-def row(measure: str, value: float, detail: str = "", *, under: float = np.inf, over: float = 0) -> None:
-    """Print a figure beside its aim."""
-    aim = f"under {under:g}" if np.isfinite(under) else f"over {over:g}" if over else ""
-    verdict = "" if not aim else "met" if over < value < under else "NOT MET"
-    print(f"{measure:<58}{value:>9.3g}  {aim:<11}{verdict:<9}{detail}", flush=True)
+def row(measure: str, value: float, detail: str = "") -> None:
+    """Print one figure."""
+    print(f"{measure:<58}{value:>9.3g}  {detail}", flush=True)
