@@ -66,6 +66,11 @@ class Contracts:
                 f" Up to {rows['left_behind'].max():,.0f} riders an hour do not fit. Social cost counts "
                 "them as carried, which flatters those rows."
             )
+        if self.results["full"].parameters.boarding == "either" and rows["overloaded_links"].any():
+            notes.append(
+                "Transit's upper end lets it leave more riders behind. To price one game, use "
+                "--set boarding=carried or --set boarding=denied."
+            )
         if early := list(rows.index[~rows["converged"]]):
             notes.append(f"Stopped early, with valid but wider intervals: {', '.join(early)}.")
         title = f"{self.results['full'].instance_name}: contracts, in dollars, km and trips an hour"
