@@ -70,7 +70,7 @@ def test_prices_of_minus_a_hundred_billion_pass(tmp_path):
 
 @pytest.fixture(scope="module")
 def town():
-    """A city, its result, and the least and most that the true payment can be, found without kimpl's bounds."""
+    """A city, its result, and the true payment, found without our bounds."""
     city, parameters = corridor_case(1)
     result = kimpl.solve(city, parameters, boarding="denied", bpr_alpha=0)
     target, _ = read_solutions(city, result)
