@@ -23,7 +23,7 @@ from kimpl.results.assembly import assemble, read_solutions
 from kimpl.results.result_files import Contract, Overload
 from kimpl.runtime.control import Control
 
-_EFFORT = 0.2  # of a solve's, in each of up to nine searches for transit's response
+_EFFORT = 0.4  # of a solve's, in each of up to nine searches for transit's response
 
 # Hears of progress when the work runs in this process. A worker's arguments cannot hold a function.
 listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=lambda message: None)

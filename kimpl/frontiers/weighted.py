@@ -20,7 +20,7 @@ from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 from kimpl.runtime.control import Control
 
 _SEARCH = Control(tolerance=5e-5)  # for the search alone: payments are certified at the default accuracy
-_PROOF = Control(effort=0.25)  # a frontier certifies dozens of targets
+_PROOF = Control(effort=0.5)  # a frontier certifies dozens of targets
 _SWEEPS = 60  # a plan is feasible wherever its sweeps stop
 _TANGENTS = 4
 _WORTH_A_SOLVE = 6  # the least saving for which a tangent is changed, in units of `noise`

@@ -21,7 +21,7 @@ from kimpl.engine.search.relaxation import Relaxation
 from kimpl.engine.target_cut import TargetCut, target_objective
 from kimpl.runtime.control import Control
 
-_WORK = 4e8
+_WORK = 3e8
 _FLOW_SHARE = 0.2  # of the tolerance, for the gap at fixed frequencies
 _SEARCH_SHARE = 0.5  # of the tolerance, for the whole gap
 _SCREENING_STEPS = 12

@@ -16,7 +16,7 @@ from kimpl.engine.transit_problem import TransitProblem as TransitProblem
 from kimpl.runtime.control import Control
 
 TRANSIT_SHARE = 0.01  # of the tolerance: the search aims at this, since its last steps are often cheap
-_WORK = {"denied": 4e8, "carried": 3e8}
+_WORK = 2e8  # for each game. Manhattan with small vehicles needs up to 1.2e8.
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ def search_game(
     for frequencies in starts:
         planner.propose(objective.nearest(frequencies))
     start = objective.dual_at(planner.choice, planner.link_price)
-    work = _WORK[game] * control.effort
+    work = _WORK * control.effort
     bound, proof = maximise(
         planner, start, accuracy, work, control, lambda at: show(Interval(planner.value, at))
     )

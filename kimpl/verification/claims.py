@@ -105,16 +105,20 @@ class Verification:
         if stated and self.payment:
             ends = [f"${x.lower:z,.2f} to ${x.upper:z,.2f}" for x in (self.payment, stated)]
             found.append(f"The payment is proven to be {ends[0]} an hour. The result claims {ends[1]}.")
-            if (
-                spare := stated.upper - self.payment.upper
-            ) > DEFAULT_TOLERANCE * self.scale + 1e-3 * self.payment.upper:
+            spare = stated.upper - self.payment.upper
+            if spare > DEFAULT_TOLERANCE * self.scale + 1e-3 * self.payment.upper:
                 found.append(f"Caution: the claimed upper end is ${spare:,.2f} more than is proven enough.")
         found.append(
             f"The target's gap is proven to be at most ${self.gap:z,.2f} an hour, {percent} of its "
             f"social cost. The result claims ${target.objective.width:z,.2f}, with a tolerance of "
             f"{self.result.tolerance:g}."
         )
-        if self.gap > DEFAULT_TOLERANCE * target.social_cost + 2 * self.margin:
+        if contract := self.result.contract:
+            terms = " + ".join(contract.levels) or "none"
+            found.append(
+                f"This prices a contract (terms: {terms}). Its plan is AMoD's, not the social optimum."
+            )
+        elif self.gap > DEFAULT_TOLERANCE * target.social_cost + 2 * self.margin:
             what = "is a compromise, and not" if target.compromise else "is not proven to be"
             found.append(f"Caution: this target {what} the social optimum, to the default tolerance.")
         if self.result.timetable:

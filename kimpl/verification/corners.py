@@ -40,6 +40,7 @@ def check_corners(
             fixed = [part.timetable and part.timetable.fixed for part in (end, result)]
             if (
                 end.uncertain
+                or end.contract
                 or fixed[0] != fixed[1]
                 or end.target.frequencies != result.target.frequencies
                 or not same(end.target, result.target)

@@ -15,7 +15,7 @@ CITY, SETTINGS = corridor_case(1)
 def test_spent_effort_stops_a_solve_at_the_same_place_each_time(monkeypatch):
     city, settings = CITY, SETTINGS
     monkeypatch.setattr(target, "_WORK", 0)
-    monkeypatch.setattr(transit, "_WORK", {"denied": 0, "carried": 0})
+    monkeypatch.setattr(transit, "_WORK", 0)
     monkeypatch.setattr(branching, "_LEAST_PASSES", 0)
     first, second = (kimpl.solve(city, settings) for _ in range(2))
     assert not first.converged
