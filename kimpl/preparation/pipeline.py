@@ -124,7 +124,7 @@ def _summarise_trips(pairs: pd.DataFrame, zones: pd.DataFrame, caveat: str, repo
 
 def _note_idle_lines(network: Network, pooled: bool, report: Report) -> None:
     """Every line must run and is paid for, so many with no riders distort the payment."""
-    alone, in_pools = (lines.sum(axis=0) == 0 for lines in (network.pair_lines, network.pool_lines))
+    alone, in_pools = network.idle_lines()
     idle = sorted(line for line, is_idle in zip(network.line_ids, alone, strict=True) if is_idle)
     if idle:
         report.result(f"Lines that are on no pair's path, and still run: {len(idle):,} ({some(idle)}).")

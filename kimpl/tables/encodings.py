@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 
 CODE_PAGES = (*(f"windows-{page}" for page in (1252, 1250, 1251, 1254, 1257)), "gbk", "cp932", "cp949")
 """Western and Central European, Cyrillic, Turkish, Baltic, Chinese, Japanese (Shift-JIS) and Korean."""
@@ -17,15 +18,13 @@ _MARKS = [
 _WINDOWS_1252 = "".join(bytes([code]).decode("cp1252", errors="ignore") or chr(code) for code in range(256))
 _HIGH = f"[\x80-\x9f{_WINDOWS_1252[128:]}]"
 _CONSONANT = "[b-df-hj-np-tv-z]"
-_WESTERN = re.compile(
-    "|".join(
-        [
-            "[àáâäåçéëíîóôöúüÿßšž]",  # nearly all of these are the same in Windows-1250
-            r"ã(?=[oes]|\b)|õe|(?<![b-df-hj-np-tv-z])ñ(?=[aeiouáéíóú])|(?<=[aeiou])ï|(?<!i)æ(?=\w)|oû|œ(?=u|i)",
-            rf"(?<={_CONSONANT})[èêòùû]\b|(?<=[iué]|{_CONSONANT})[èêòùû](?!k)(?={_CONSONANT})|iù\b|\bê(?=t)|ì\b|ø(?![aeiíé])",
-            r"(?<![a-z]{2})[ºª°](?![a-z])|(?<=[a-z])[’´](?=\w|\s)|(?<!\S)[–—§€«“„]|[»”](?!\w)|\xa0",
-        ]
-    )
+_WESTERN = "|".join(
+    [
+        "[àáâäåçéëíîóôöúüÿßšž]",  # nearly all of these are the same in Windows-1250
+        r"ã(?=[oes]|\b)|õe|(?<![b-df-hj-np-tv-z])ñ(?=[aeiouáéíóú])|(?<=[aeiou])ï|(?<!i)æ(?=\w)|oû|œ(?=u|i)",
+        rf"(?<={_CONSONANT})[èêòùû]\b|(?<=[iué]|{_CONSONANT})[èêòùû](?!k)(?={_CONSONANT})|iù\b|\bê(?=t)|ì\b|ø(?![aeiíé])",
+        r"(?<![a-z]{2})[ºª°](?![a-z])|(?<=[a-z])[’´](?=\w|\s)|(?<!\S)[–—§€«“„]|[»”](?!\w)|\xa0",
+    ]
 )
 
 
@@ -67,10 +66,19 @@ def decoder_for(data: bytes, encoding: str | None = None) -> codecs.IncrementalD
     return codecs.getincrementaldecoder("utf-8-sig")("kimpl-windows-1252")
 
 
-def is_western(text: str) -> bool:
-    """Whether each accent stands where a Western European language puts it.
+def not_western(texts: Iterable[str]) -> list[str]:
+    """The texts with an accent that stands where no Western European language puts it.
 
-    Another code page read as Windows-1252 seldom passes: Plzeň becomes `Plzeò`, and Центр `Öåíòð`.
+    Another code page read as Windows-1252 seldom passes: Plzeň becomes `Plzeò`, and Центр `Öåíòð`. Icelandic
+    shares the codes of ð, þ and ý with Turkish letters, so they pass only among accents that Turkish lacks.
     """
-    is_garbled = re.search(rf"{_HIGH}{{4}}|(?<!\w){_HIGH}{{2,}}(?!\w)", text)
-    return not (is_garbled or re.search(_HIGH, _WESTERN.sub("", text.lower())))
+    texts = list(texts)
+    whole, western = " ".join(texts).lower(), _WESTERN
+    if re.search("[áíóú]", whole) and re.search("[ðþ]", whole):
+        western += r"|(?<=\w)ð|þ(?=[aeiouyáéíóúýæöjrv])|ý"
+    garbled = rf"{_HIGH}{{4}}|(?<!\w){_HIGH}{{2,}}(?!\w)"
+    return [
+        text
+        for text in texts
+        if re.search(garbled, text) or re.search(_HIGH, re.sub(western, "", text.lower()))
+    ]

@@ -221,6 +221,15 @@ def test_western_names_need_no_key(tmp_path):
     assert read(tmp_path, "z.csv").frame["name"].tolist() == names
 
 
+def test_icelandic_is_told_from_turkish(tmp_path):
+    names = ["Þórshöfn", "Garðabær", "Mýrar", "Breiðholt"]
+    (tmp_path / "z.csv").write_bytes(points(names).encode("cp1252"))
+    assert read(tmp_path, "z.csv").frame["name"].tolist() == names
+    (tmp_path / "z.csv").write_bytes(points(["Şile", "Beyoğlu", "Kadıköy"]).encode("cp1254"))
+    with pytest.raises(InputError, match=r"windows-1254.*Beyoğlu"):
+        read(tmp_path, "z.csv")
+
+
 def test_two_zones_never_merge(tmp_path):
     (tmp_path / "z.csv").write_bytes(
         points("ab", ["Ťa", "Źa"]).encode("cp1250")

@@ -13,6 +13,7 @@ from kimpl.preparation.demand.section import DemandSection
 from kimpl.tables.frames import frame_of, position, require
 from kimpl.tables.grids import HEAD_ROWS, HEADER_ROWS, Grid, key
 
+MAX_GROUPS = 200  # a column with more values is not searched for subtotals
 _STARTS = "origin orig o from pu pickup start source src origem origen origine von"
 _ENDS = "destination dest d to do dropoff end target dst destino nach"
 
@@ -83,7 +84,7 @@ def _ends(row: list[str], section: DemandSection) -> list[tuple[list[tuple[str, 
     ]
 
 
-def layout_of(grid: Grid, header: int, section: DemandSection) -> Layout:
+def layout_of(grid: Grid, header: int, section: DemandSection, cautions: list[str]) -> Layout:
     """The layout of a table with a row for each trip or pair."""
     row = [cell.strip() for cell in grid.rows[header]]
 
@@ -117,7 +118,7 @@ def layout_of(grid: Grid, header: int, section: DemandSection) -> Layout:
     else:
         time = firm or (loose if (TRIPS | SAMPLED | FLOWS | VAGUE).isdisjoint(map(key, row)) else [])
         keys = sample[list({*places[0], *places[1], *time, *where})]
-        trips = given(count_column(keys, others.drop(columns=list(keys), errors="ignore"), time))
+        trips = given(count_column(keys, others.drop(columns=list(keys), errors="ignore"), time, cautions))
     if trips and not (section.window and loose and has(others[loose[-1]], _CLOCK)):
         loose = []
     time = firm or loose
@@ -129,7 +130,7 @@ def layout_of(grid: Grid, header: int, section: DemandSection) -> Layout:
         raise either(cause, "time", [*((name, *time) for name in dated), tuple(time)])
     periods = [name for name in others if PERIOD.fullmatch(key(name)) or has(others[name], _CLOCK)]
     periods = periods if trips and not time else []
-    groups = [name for name in others if name in periods or (trips and others[name].nunique() <= 50)]
+    groups = [name for name in others if name in periods or (trips and others[name].nunique() <= MAX_GROUPS)]
     return Layout(header, places, points, time, trips, where, groups, periods, sample)
 
 

@@ -13,9 +13,10 @@ TRIPS = {"trips", "tripcount", "ntrips", "numtrips", "numberoftrips", "totaltrip
 SAMPLED = {"count", "counts"}  # trips, unless a weight stands beside them
 FLOWS = {"flow", "flows", "demand", "volume", "rides", "journeys", "ridership", "freq", "frequency"}
 VAGUE = {"n", "total", "value", "weight"}
-PERIOD = re.compile("hour|hr|date|day|month|period|time(period|ofday)|(start|departure)hour|hourofday")
+PERIOD = re.compile("hour|hr|date|day|month|year|period|time(period|ofday)|(start|departure)hour|hourofday")
 _MONEY = {"fare", "fares", "tip", "tips", "toll", "tolls", "fee", "tax", "cost", "price"}
-_MEASURE = re.compile("id$|time|date|hour|min|sec|dur|dist|km|mile|fare|cost|price|year|^$")
+_WEIGHTS = {*FLOWS, "weight", "expansion"}
+_MEASURE = re.compile("id$|time|date|hour|min|sec|dur|dist|km|mile|meter|metre|fare|cost|price|year|^$")
 
 
 def words(name: str) -> set[str]:
@@ -28,21 +29,24 @@ def has(cells: pd.Series, pattern: str) -> bool:
     return bool(cells.str.fullmatch(pattern).any())
 
 
-def count_column(keys: pd.DataFrame, others: pd.DataFrame, time: list[str]) -> list[str]:
+def count_column(keys: pd.DataFrame, others: pd.DataFrame, time: list[str], cautions: list[str]) -> list[str]:
     """The one column of counts, or none. `keys` holds the first rows' ends and times, `others` the rest."""
     source = keys.attrs["source"]
     filled = {name: cells[cells != ""].head(100).tolist() for name, cells in others.items()}
     numeric = [name for name, cells in filled.items() if 2 * sum(map(is_number, cells)) > len(cells)]
+    rivals = [name for name in numeric if words(name) & _WEIGHTS]
     if named := [name for name in others if key(name) in TRIPS | SAMPLED]:
-        if key(named[0]) in SAMPLED:
-            named += [name for name in numeric if key(name) in {*FLOWS, "weight"}]
+        named += rivals if key(named[0]) in SAMPLED or set(filled[named[0]]) == {"1"} else []
         if len(named) > 1:
             raise either(f"{source}: any of the columns {listing(named)} may count trips.", "trips", named)
         return named
 
-    hinting = {*FLOWS, "weight", "expansion"}
-    rivals = [name for name in numeric if words(name) & hinting or key(name).endswith("trips")]
-    plain = [name for name in numeric if not (_MEASURE.search(key(name)) or words(name) & _MONEY)]
+    rivals += [name for name in numeric if key(name).endswith("trips")]
+    plain = [
+        name
+        for name in numeric
+        if not words(name) & _MONEY and (words(name) & {"per", "hourly"} or not _MEASURE.search(key(name)))
+    ]
     is_priced = any(words(name) & _MONEY for name in others)
     # A table of counts has one row for each pair, time and kind of trip. Records repeat these for no cause.
     kinds = [name for name in others if name not in numeric or PERIOD.fullmatch(key(name))]
@@ -50,13 +54,19 @@ def count_column(keys: pd.DataFrame, others: pd.DataFrame, time: list[str]) -> l
     repeated = repeats.duplicated().mean()
     if time:
         times = keys[time[-1]]
+        if is_priced or "pickup" in key(time[-1]):  # a taxi's rows hold small numbers, and cents
+            plain = [name for name in plain if others[name].str.fullmatch(r"\d\d+").mean() > 0.5]
         is_round = not has(times, r".*(\d:\d[1-46-9]|:\d\d:0?[1-9]).*")
-        if not repeated and (is_round or 2 * times.nunique() <= len(times)):
-            is_taxi = is_priced or "pickup" in key(time[-1])  # whose rows hold small numbers, and cents
-            large = [name for name in plain if others[name].str.fullmatch(r"\d\d+").mean() > 0.5]
-            rivals += large if is_taxi else plain
+        rivals += plain if repeated < 0.2 and (is_round or 2 * times.nunique() <= len(times)) else []
         if not rivals:
+            if plain:
+                cautions.append(
+                    f"Each row was taken for one trip. If it has a count or a weight among {listing(plain)}, "
+                    "name that as `trips` under [demand]."
+                )
             return []
+    elif all(key(name).endswith("id") for name in others) and (repeated or len(keys.columns) > 3):
+        return []  # nothing could be a count, and these are no list of pairs
     else:
         named = [name for name in others if key(name) in FLOWS | VAGUE]
         named = named or (plain if len(others.columns) == 1 else [])
@@ -68,8 +78,12 @@ def count_column(keys: pd.DataFrame, others: pd.DataFrame, time: list[str]) -> l
         rivals = [*named, *rivals, *plain]
 
     rivals = list(dict.fromkeys(rivals))
-    cause = f"{listing(rivals)} may count trips, or a row may be one" if rivals else "no column counts trips"
+    cause = (
+        f"{listing(rivals)} may count trips, or a row may be one"
+        if rivals
+        else "no column is named for trips"
+    )
     cause += ", and `trips` does not say."
-    if not time and not others.empty:
-        cause += f" If one of {listing(list(others), 30)} holds pickup times, name it as `time`."
+    if not time and (rest := [name for name in others if name not in rivals and not words(name) & _MONEY]):
+        cause += f" If one of {listing(rest, 30)} holds counts or pickup times, name it as `trips` or `time`."
     raise either(f"{source}: {cause}", "trips", [*rivals, 1])

@@ -8,10 +8,16 @@ from kimpl.preparation.demand.tally import Tally
 from kimpl.tables.grids import key
 
 # Throughout, True stands for destinations, or for down the side.
-_NAMES = dict.fromkeys([*ORIGINS, "quelle", "production", "home", "residence"], False)
-_NAMES |= dict.fromkeys([*DESTINATIONS, "ziel", "attraction", "workplace"], True)
+_FROM = (
+    "quelle production home residence placeresidence boarding départ van herkomst skąd odkud fra från откуда"
+)
+_TO = "ziel attraction work workplace placework alighting arrivée naar bestemming dokąd kam til till куда"
+_NAMES = dict.fromkeys([*ORIGINS, *_FROM.split()], False) | dict.fromkeys([*DESTINATIONS, *_TO.split()], True)
 _STEMS = r"\b(?:(origin(?!al)|orige[mn]|quell)|(destin|ziel))"
-_AXES = r"(\bcol(?:umn)?s?\b|\bacross(?! the [^t])|→|->)|(\brows?\b|\bdown\b|↓)"
+_AXES = (
+    r"(\b(?:col(?:umn|onne|umna|una)?s?|spalten?)\b|\bacross(?! the [^t])|→|->)|"
+    r"(\b(?:rows?|down|zeilen?|en lignes?|filas?|nas linhas)\b|↓)"
+)
 
 
 def end_named(label: str) -> bool | None:
@@ -53,7 +59,7 @@ def is_turned(source: str, above: list[list[str]], corner: list[str], side: list
         side_text, banner = " ".join(row[: len(corner)]), " ".join(dict.fromkeys(row[len(corner) :]))
         if (end := end_named(banner)) is not None:
             said.add(not end)
-        is_alone = not banner.strip() and end_named(side_text) is not None and key(side_text) != "source"
+        is_alone = not banner.strip() and end_named(side_text) is False and key(side_text) != "source"
         is_hinted |= is_alone or bool(re.search(_STEMS, banner.lower()) and _ends(banner[:300]) == [False])
     for text in corner:  # over a second heading, pandas puts the name of the columns here
         if not headed and _stated(text[:300]) is None and (ends := _ends(text[:300])):
@@ -64,4 +70,9 @@ def is_turned(source: str, above: list[list[str]], corner: list[str], side: list
     if len(said) > 1 or (is_hinted and not said):
         cause = f"{source}: the matrix's headings leave it open whether its `rows` are origins."
         raise either(cause, "rows", ["origins", "destinations"])
+    if not said and (split := [text for text in corner if "\\" in text]):
+        tally.cautions.append(
+            f"The matrix's rows were taken for origins. If its corner, {split[0][:60]}, says otherwise, "
+            'write rows = "destinations" under [demand].'
+        )
     return True in said

@@ -166,7 +166,7 @@ def _values(grid: Grid, cells: pd.DataFrame, down: list[str], across: list[str],
     frame.attrs.update(source=grid.source, delimiter=grid.delimiter)
 
     def read() -> Floats:
-        return counts(frame, "the count", lambda: tally.section.decimal or decimal_mark([frame], "the count"))
+        return counts(frame, "the count", lambda: decimal_mark([frame], "the count", tally))
 
     try:
         return read().reshape(cells.shape)

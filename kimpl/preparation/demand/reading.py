@@ -129,7 +129,7 @@ def _read_table(path: Path, tally: Tally, progress: bool) -> bool:
     grid = _sheet(read_grids(path, names, section.sheet, head=True, encoding=section.encoding), path, places)
     header, is_matrix = _header(grid, places)
     if header is not None and not is_matrix:
-        read_rows(path, grid, layout_of(grid, header, section), tally, progress)
+        read_rows(path, grid, layout_of(grid, header, section, tally.cautions), tally, progress)
         return grid.is_legacy
     if not grid.sheet and (header is not None or len(grid.rows) <= 2 * len(grid.rows[0]) + 2):
         (grid,) = read_grids(path, names, encoding=section.encoding)
@@ -183,6 +183,11 @@ def _sheet(grids: list[Grid], path: Path, places: Places) -> Grid:
 def _check_ids(source: str, places: Places, is_legacy: bool) -> None:
     """Refuse labels that are no zone only because of how they were written."""
     section, strangers = places.section, places.strangers
+    if runs_on := [label for label in strangers if len(label.splitlines()) > 1 and label[0] in ",;\t|"]:
+        raise InputError(
+            f"{source}: a lone quote makes one cell of {runs_on[0][:40]!r}. If it is a ditto mark, write the "
+            "zone in its place."
+        )
     if is_legacy and (odd := [label for label in strangers if not label.isascii()]):
         cause = f"{source} does not state its encoding, and as Windows-1252 it names no zone in {odd[0]!r}."
         raise either(cause, "encoding", CODE_PAGES)

@@ -16,7 +16,7 @@ from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
 from kimpl.errors import InputError
 from kimpl.preparation.demand import times
-from kimpl.preparation.demand.columns import Layout
+from kimpl.preparation.demand.columns import MAX_GROUPS, Layout
 from kimpl.preparation.demand.counts import counts, decimal_mark
 from kimpl.preparation.demand.doubts import Doubt, either
 from kimpl.preparation.demand.places import Codes, Places
@@ -29,6 +29,7 @@ from kimpl.tables.numeric import is_number
 from kimpl.tables.streams import stream
 
 _NOTE = re.compile(r"[*#(]|\w+: ")  # such a note may end in a year, in a cell of its own
+_DITTO = ['"', '""', "''", '-"-', "”", "“", "„", "»", "〃", "ditto", "Ditto", "dito", "idem", "dto.", "do."]
 _WHOLE = re.compile(r"(?i)(all|alle|tous|todos|overall|combined|daily)(\b|_)")
 
 
@@ -54,7 +55,7 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
     def chunks() -> Iterator[pd.DataFrame]:  # a second pass, for what a later row may show
         return _chunks(path, grid, layout, places, Counter())
 
-    mark = cache(lambda: section.decimal or decimal_mark(chunks(), layout.trips[0]))
+    mark = cache(lambda: decimal_mark(chunks(), layout.trips[0], tally))
     clock = times.Clock(section, grid.source, layout.time, layout.sample, chunks, tally.notes)
     groups, placed, confirmed, done = _Groups(layout), 0, 0, 0
     columns = SpinnerColumn(), "{task.description}", "{task.completed:,} rows", TimeElapsedColumn()
@@ -91,10 +92,12 @@ def read_rows(path: Path, grid: Grid, layout: Layout, tally: Tally, progress: bo
             f"{grid.source}: the ids under {listing(ends)} are not the zones that its coordinates lie in.",
             [{"origin": start, "destination": end} for start, end in (layout.points, layout.ends)],
         )
-    groups.check(grid.source, tally)
+    added = groups.check(grid.source, tally)
     kind = "a table of counts" if layout.trips else "trip records, one a row"
     used = listing([*ends, *layout.time, *layout.trips, *layout.where], 12)
-    tally.summary.append(f"{kind}, from the columns {used}")
+    tally.summary.append(
+        f"{kind}, from the columns {used}" + (f", added up over {listing(added)}" if added else "")
+    )
     if not layout.time and (section.date or section.window):
         said = tally.notes if layout.trips else tally.cautions
         said.append("The demand has no pickup times, so `date` and `window` leave no trip out.")
@@ -110,32 +113,40 @@ def _chunks(
     positions = {name: row.index(name) for name in used}
     # A count that is merged over two rows is not the count of each, so it stays blank, to be refused.
     merged = tuple(span for span in grid.merged if span[2] not in map(row.index, layout.trips))
-    outline = [name for name in positions if positions[name] <= max(map(row.index, ends))]
-    above = dict.fromkeys(set(outline) - {*layout.trips}, "") if section.blanks == "above" else {}
-    if layout.trips and section.blanks is None:
-        labels = layout.sample[[name for name in positions if name not in layout.trips]]
-        blank = (labels[ends] == "").any(axis="columns") & ~labels[ends].map(is_total).any(axis="columns")
-        if blank.mean() > 0.15 and not labels.mask(labels == "").ffill().duplicated().any():
-            cause = f"{grid.source}, row {blank.idxmax()}: a blank zone may mean the one above it."
-            raise either(cause, "blanks", ["above", "missing"])
+    labels = [name for name in positions if name not in layout.trips]
+    outline = [name for name in labels if positions[name] <= max(map(row.index, ends))]
+    needed = [name for name in outline if name in (*ends, *layout.where, *layout.time)]
+    marks = [*_DITTO, ""] if section.blanks == "above" else _DITTO
+    above, rows, unique, first = dict.fromkeys(labels, ""), 0, 0, 0
 
     def trim(grid: Grid, header: int) -> Grid:
         return without_footnotes(grid, header, places, counted) if layout.trips else grid
 
     for frame in stream(path, replace(grid, merged=merged), layout.header, positions, section.encoding, trim):
-        for name in above:
-            cells = frame[name].astype("str")
-            frame[name] = cells.mask(cells == "").ffill().fillna(above[name])
-            above[name] = frame[name].iloc[-1]
+        for name in labels if section.blanks == "above" else frame[labels].select_dtypes("str"):
+            cells = frame[name].astype("str").fillna("")
+            if (is_same := cells.isin(marks if name in outline else _DITTO)).any():
+                frame[name] = cells = cells.mask(is_same).ffill().fillna(above[name])
+                counted["Cells that stand for the one above"] += int(is_same.sum())
+            above[name] = cells.iloc[-1]
         if layout.trips and len(ends) == 2:
-            labels = pd.concat([frame[name].astype("str") for name in ends]).drop_duplicates().dropna()
-            totals = [label for label in labels[~labels.str.isdigit()] if places.is_total(label)]
+            zones = pd.concat([frame[name].astype("str") for name in ends]).drop_duplicates().dropna()
+            totals = [label for label in zones[~zones.str.isdigit()] if places.is_total(label)]
             if totals:
                 is_sum = frame[ends].astype("str").isin(totals).any(axis="columns")
                 counted["Rows of totals, skipped"] += int(is_sum.sum())
                 frame = frame[~is_sum]
+        rows += len(frame)
+        if layout.trips and not section.blanks:  # in an outline, filling the blanks repeats no row
+            texts = frame[labels].replace("", None)
+            if (blank := texts[needed].isna().any(axis="columns")).any():
+                unique += (blank & ~texts.ffill().duplicated(keep=False)).sum()
+                first = first or int(blank.idxmax())
         if len(frame):
             yield frame
+    if unique > 0.15 * rows:
+        cause = f"{grid.source}, row {first}: a blank cell may mean the one above it."
+        raise either(cause, "blanks", ["above", "missing"])
 
 
 def _where(frame: pd.DataFrame, layout: Layout, tally: Tally) -> Codes:
@@ -166,20 +177,20 @@ class _Groups:
         # With a weight for each pair, two sums agree only if they agree pair by pair, bar a fluke.
         weighted = pd.Series(trips * (1.5 + np.sin(pair)), index=frame.index)
         for name, sums in self.sums.items():
-            if len(sums) <= 50:
+            if len(sums) <= MAX_GROUPS:
                 more = weighted.groupby(frame[name].astype("str").fillna("")).sum()
                 self.sums[name] = sums.add(more, fill_value=0)
 
-    def check(self, source: str, tally: Tally) -> None:
+    def check(self, source: str, tally: Tally) -> list[str]:
+        """The columns over which pairs' trips were added up, if none holds totals or other hours."""
         section, repeats = tally.section, self.rows - len(self.pairs)
         tally.counted["Rows that repeat a pair, added to it"] += repeats
-        for name, sums in self.sums.items():
-            if not repeats or len(sums) < 2:
-                continue
+        added = {name: sums for name, sums in self.sums.items() if repeats and len(sums) > 1}
+        for name, sums in added.items():
             is_sum = np.isclose(2 * sums, sums.sum(), rtol=1e-4, atol=0) & (np.count_nonzero(sums) > 2)
             is_named = [is_total(label) or bool(_WHOLE.match(label)) for label in sums.index]
             totals = sums.index[is_sum | is_named]
-            if len(totals) and len(sums) <= 50:
+            if len(totals) and len(sums) <= MAX_GROUPS:
                 choices = [totals[:1], sums.index.drop(totals), sums.index]
                 raise either(
                     f"{source}: the rows whose {name!r} is {totals[0]!r} may be totals of the others.",
@@ -196,3 +207,4 @@ class _Groups:
                     f"The demand's counts for each {name!r} were added up as if they were one hour's. For a "
                     "true hourly rate, give `where` or `hours` under [demand]."
                 )
+        return list(added)

@@ -75,10 +75,12 @@ class Clock:
     @cached_property
     def _unit(self) -> str | None:
         """What plain numbers mean: the unit in which all are times of day, and some are in the window."""
-        values = _numbers(self.sample[self.names[-1]])
-        values = values[~np.isnan(values)]
-        if self.section.time_unit or 2 * len(values) <= (~is_null(self.sample[self.names[-1]])).sum():
+        values = _numbers(cells := self.sample[self.names[-1]])
+        if self.section.time_unit or 2 * np.isfinite(values).sum() <= (~is_null(cells)).sum():
             return self.section.time_unit
+        parts = (frame[self.names[-1]].drop_duplicates().astype("str") for frame in self.chunks())
+        values = np.concatenate([values, *map(_numbers, parts)])  # the first rows may all be at night
+        values = values[np.isfinite(values)]
         units = [unit for unit, convert in _UNITS.items() if (convert(values) < 2 * DAY).all()]
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75]) - _EXCEL_1970
         if 0 < middle < 36_500:  # they may be a spreadsheet's dates

@@ -16,7 +16,7 @@ from pyarrow import compute, csv
 from kimpl.errors import InputError
 from kimpl.preparation.report import some
 from kimpl.tables import frames
-from kimpl.tables.encodings import is_western
+from kimpl.tables.encodings import not_western
 from kimpl.tables.grids import read_grids
 from kimpl.tables.opening import MAX_STREAM_BYTES, check_size, members, reading
 
@@ -143,7 +143,7 @@ def _read(path: Path, required: Sequence[str], optional: Sequence[str], encoding
     frame = frames.frame_of(grid, header, {name: at for name, at in found.items() if at is not None})
     if grid.is_legacy and not encoding and "stop_name" in frame:
         accented = frame["stop_name"][~frame["stop_name"].map(str.isascii).astype(bool)]
-        odd = accented[~accented.map(is_western).astype(bool)]
+        odd = accented[accented.isin(not_western(accented))]
         if len(odd) > len(accented) / 5:  # among thousands of right names, a few look odd
             raise InputError(
                 f"{path}, row {odd.index[0]}: the file is not UTF-8, and as Windows-1252 a stop is named "

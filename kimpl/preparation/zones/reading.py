@@ -19,7 +19,7 @@ from kimpl.preparation import limits
 from kimpl.preparation.fields import Encoding, Text, Texts, listed
 from kimpl.preparation.sources import Source, describe, fetch
 from kimpl.preparation.zones import files
-from kimpl.tables.encodings import CODE_PAGES, is_western
+from kimpl.tables.encodings import CODE_PAGES, not_western
 from kimpl.tables.frames import listing
 from kimpl.tables.grids import key
 from kimpl.tables.ids import match_ids, whole
@@ -126,7 +126,7 @@ def _code_page(path: Path, section: ZonesSection, everywhere: pd.DataFrame) -> l
     texts = everywhere.stack()
     if all(map(str.isascii, texts)):
         return []
-    if len(western := set(filter(is_western, texts))) == texts.nunique():
+    if (western := set(texts) - set(not_western(texts))) == set(texts):
         return [f"{path.name} is not UTF-8, and was read as Windows-1252. Check the zones' names."]
     lines = []
     for encoding in CODE_PAGES:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import tomllib
 
 import openpyxl
 import pandas as pd
@@ -88,6 +89,14 @@ STATED = {
     "stations that are the zones": docked("123"),
     "modes with no total": table("origin,destination,mode,trips", "{o},{d},car,{n}\n{o},{d},bus,0"),
     "subtotals by origin": COUNTS + "1 Total,,30\n2,Total,70\nGrand Total,,210\n",
+    **{f"ditto as {mark}": OUTLINE.replace("\n,", f"\n{mark},") for mark in ('""""', "〃", "idem")},
+    "ditto in records": table("o,d,start_time", "{o},{d},8:00", each=True).replace(
+        "1,2,8:00\n1,2,8:00", "1,2,8:00\nditto,ditto,ditto"
+    ),
+    "only the ends": table("origin,destination", "{o},{d}", each=True),
+    "only coordinates": table(
+        "ride_id,start_lon,start_lat,end_lon,end_lat", "7,0.{o},51,0.{d},51", each=True
+    ),
     "merged origins": workbook(["A2:A3", "A4:A5", "A6:A7"], a=OUTLINE),
     "merged under a title": workbook(["A1:C1", "A3:A4", "A5:A6", "A7:A8"], a="Trips\n" + OUTLINE),
     "pandas' merged index": as_xlsx(LONG.set_index(["destination", "origin"]).sort_index()),
@@ -100,6 +109,13 @@ STATED = {
     "to\\from": matrix("to\\from,1,2,3", TURNED),
     "D\\O": matrix("D\\O,1,2,3", TURNED),
     "Ziel \\ Quelle": matrix("Ziel \\ Quelle,1,2,3", TURNED),
+    **{
+        corner: matrix(f"{corner},1,2,3", TURNED) for corner in ("Work \\ Home", "Dokąd \\ Skąd", "naar\\van")
+    },
+    "a lone Destination above": "Destination,,,\n" + matrix(",1,2,3"),
+    "a title in French": "Destinations en lignes - origines en colonnes\n" + matrix(",1,2,3", TURNED),
+    "a title in German": "Zeilen: Ziel. Spalten: Quelle\n" + matrix(",1,2,3", TURNED),
+    "a census's banners": ",Place of residence,,\n" + matrix("Place of work,1,2,3", TURNED),
     "arrows": matrix("From → / To ↓,1,2,3", TURNED),
     "one arrow": matrix("Destination →,1,2,3"),
     "a title's word": "Rows are destinations; columns are origins\n" + matrix(",1,2,3", TURNED),
@@ -163,6 +179,7 @@ TIMES = {
     "a zone's name alone": (timed("03/14/2026 8:10:00 AM EDT", "03/14/2026 8:10:00 PM EDT"), EARLY),
     "an offset and a name": (timed("2026-03-04 08:10:00 -0500 EST", "2026-03-04 09:10:00 -0500 EST"), DATED),
     "seconds": (timed("29400", "36000"), EARLY),
+    "seconds, from midnight on": (timed("29400", "36000").replace("\n", "\n" + "1,2,450\n" * 2000, 1), EARLY),
     "seconds, on a date": (timed("30600", "36000", "depart_sec"), DATED),
     "seconds, as SUMO has them": (timed("30600.25", "36000.50", "time"), EARLY),
     "seconds after a date": (timed("2026-03-04,29400", "2026-03-05,29400", "date,time"), DATED),
@@ -222,7 +239,35 @@ OPEN = {  # the file, its recipe, and the key that settles it
     ),
     "a total alone": (table("origin,destination,total", "{o},{d},12.5", each=True), {}, "trips"),
     "an amount alone": (table("origin,destination,amount", "{o},{d},4", each=True), {}, "trips"),
-    "only the ends": (table("origin,destination", "{o},{d}", each=True), {}, "trips"),
+    "a count and its factor": (table("o,d,count,expansion_factor", "{o},{d},1,{n}"), {}, "trips"),
+    "single trips and weights": (table("o,d,trips,weight", "{o},{d},1,{n}"), {}, "trips"),
+    "a total of many parts": (
+        table(
+            "o,d,slot,trips", "".join(f"{{o}},{{d}},s{at},0.1\n" for at in range(96)) + "{o},{d},Total,{n}"
+        ),
+        {},
+        "where",
+    ),
+    "modes in outline": (
+        table("mode,o,d,trips", ",{o},{d},{n}").replace("\n", "\ncar", 1) + "bus,1,2,5\n,1,3,5\n",
+        {"where": {"mode": "car"}},
+        "blanks",
+    ),
+    "a rate": (table("o,d,km,persons_per_hour", "{o},{d},7,{n}"), {}, "trips"),
+    "a rate beside a time": (table("o,d,start_time,trips_per_hour", "{o},{d},8:00,{n}"), {}, "trips"),
+    "a count beside a time, and a pair twice": (
+        table("o,d,start_time,Anzahl", "{o},{d},8:00,{n}") + "1,2,8:00,0\n",
+        {},
+        "trips",
+    ),
+    "an outline after 2,000 full rows": (
+        OUTLINE.replace(
+            "trips\n", "trips\n" + "1,1,0\n" * 2000 + "1,1,0\n" + "".join(f",x{n},0\n" for n in range(500))
+        ),
+        {},
+        "blanks",
+    ),
+    "an outline with a pair twice": (OUTLINE + ",2,0\n", {}, "blanks"),
     "two counts": (table("origin,destination,count,trips", "{o},{d},1,{n}"), {}, "trips"),
     **{
         f"subtotals called {label!r}": (split(label), {}, "where")
@@ -281,6 +326,37 @@ def test_a_stop_shows_each_total(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("content", "line", "largest"),
+    [
+        (STATED["three decimals"], 'decimal = ","', (("3", "2"), 60_000)),
+        (table("o;d;trips", "{o};{d};{n},000"), 'decimal = "."', (("3", "2"), 60_000)),
+        (matrix("Hová \\ Honnan,1,2,3"), 'rows = "destinations"', (("2", "3"), 60)),
+    ],
+)
+def test_a_reading_by_convention_is_a_caution_with_the_other_line(tmp_path, content, line, largest):
+    zones = village(tmp_path)
+    usual, other = read(tmp_path, content, zones), read(tmp_path, content, zones, **tomllib.loads(line))
+    assert pairs(usual) == TRIPS
+    assert line in usual.cautions[0]
+    assert (max(pairs(other).items(), key=lambda pair: pair[1]), other.cautions) == (largest, [])
+
+
+def test_a_survey_s_unknown_weight_is_a_caution(tmp_path):
+    zones, content = village(tmp_path), table("o,d,departure_time,Gewicht", "{o},{d},8:{o}{d},{n}")
+    assert "among 'Gewicht'" in read(tmp_path, content, zones).cautions[0]
+    demand = read(tmp_path, content, zones, trips="Gewicht")
+    assert (pairs(demand), demand.cautions) == (TRIPS, [])
+
+
+def test_the_summary_names_what_was_added_up(tmp_path):
+    zones, content = village(tmp_path), table("o,d,year,trips", "{o},{d},2019,1\n{o},{d},2024,{n}")
+    demand = read(tmp_path, content, zones)
+    assert "added up over 'year'" in demand.summary
+    assert "each 'year' were added up" in demand.cautions[0]
+    assert "added up" not in read(tmp_path, content, zones, where={"year": 2024}).summary
+
+
 def test_readings_that_agree_need_no_choice(tmp_path):
     assert read(tmp_path, "To / From" + KM, village(tmp_path)).kept == 56
 
@@ -316,10 +392,11 @@ def test_labels_from_1_where_zones_start_at_0(tmp_path):
         (timed("2026-03-04 08:10 EST", ""), "123", {"timezone": "Europe/Berlin"}, "in EST"),
         (table("slot,o,d,trips", "8:00,{o},{d},{n}") + "9:00,1,2,5\n", "123", EARLY, "counts by 'slot'"),
         ("0,1,2\n0,2,1\n2,0,1\n1,2,0\n", "123", {}, "both across and down"),
+        (COUNTS.replace("\n1,3", '\n",3').replace("\n2,3", '\n",3'), "123", {}, "a lone quote"),
         (bare([[0, 7], [8, 0]]), "abc", {}, "2 rows, with no labels.*has 3"),
-        ("o,d,time\n1,2,12\n2,1,13\n", "123", {}, "no column counts trips"),
+        ("o,d\n1,2\n2,1\n", "123", {}, "no column is named for trips"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_fault_is_named(tmp_path, content, ids, options, message):
     with pytest.raises(InputError, match=message):
