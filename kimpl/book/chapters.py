@@ -23,24 +23,41 @@ def compute(
 ) -> dict[Path, nbformat.NotebookNode]:
     """Execute the notebooks that are staged in `source`, and put their files in its folder `figures`."""
     cache, ground, paths = Cache(), _ground(root), list_notebooks(source)
+    libraries = sorted({f"{each.name} {each.version}" for each in metadata.distributions()})
     about = [city.hash, city.name, city.description, city.parameters, repr(city.provenance), city.report]
-    keys = {path: cache_key("chapter", path.name, digest(path), ground, about, values) for path in paths}
+    keys = {
+        path: cache_key("chapter", path.name, digest(path), ground, libraries, about, values)
+        for path in paths
+    }
     chapters = {}
     for path in paths:
         try:
             chapters[path] = cache.read(keys[path])
         except KeyError:
             continue
-    if missing := [path for path in paths if path not in chapters]:
-        private = {values["instance"]: Path(values["instance"]).name}
-        private |= {str(folder): "." for folder in (source, source.parent, root)}
-        kept = len(chapters)
-        chapters |= _run(
-            missing, values | {"scheduler": scheduler}, private, lambda n, note: show(kept + n, note)
-        )
+    private = {values["instance"]: Path(values["instance"]).name}
+    private |= {str(folder): "." for folder in (source, source.parent, root)}
+
+    def keep(path: Path, notebook: nbformat.NotebookNode) -> None:
+        hide_paths(notebook, private)
+        folder = source / "figures" / path.stem
+        files = {file.name: base64.b64encode(file.read_bytes()).decode() for file in folder.glob("[!.]*")}
+        shutil.rmtree(folder)
+        chapters[path] = {"notebook": as_text(notebook), "files": files}
         if _ground(root) == ground:
-            for path in missing:
-                cache.write(keys[path], chapters[path])
+            cache.write(keys[path], chapters[path])
+
+    if missing := [path for path in paths if path not in chapters]:
+        from kimpl.book.execution import check_parameters, run_notebooks  # papermill is slow to load
+
+        runs = {
+            path: values | {"scheduler": scheduler, "figures": f"../figures/{path.stem}"} for path in missing
+        }
+        for path, given in runs.items():
+            check_parameters(path, list(given))
+            (source / "figures" / path.stem).mkdir()
+        with shared_workers() as environment:
+            run_notebooks(runs, environment, keep, lambda note: show(len(chapters), note))
     for path in paths:
         for name, content in chapters[path]["files"].items():
             if (source / "figures" / name).exists():
@@ -54,27 +71,8 @@ def as_text(notebook: nbformat.NotebookNode) -> str:
     return nbformat.writes(notebook) + "\n"
 
 
-def _run(paths: list[Path], values: dict[str, Any], private: dict[str, str], show: Show) -> dict[Path, Any]:
-    from kimpl.book.execution import check_parameters, run_notebooks  # papermill is slow to load
-
-    folders = {path: path.parents[1] / "figures" / path.stem for path in paths}
-    for path, folder in folders.items():
-        check_parameters(path, [*values, "figures"])
-        folder.mkdir()
-    with shared_workers() as environment:
-        each = {path: values | {"figures": f"../figures/{path.stem}"} for path in paths}
-        executed = run_notebooks(each, environment, show)
-    chapters = {}
-    for path, folder in folders.items():
-        hide_paths(executed[path], private)
-        files = {file.name: base64.b64encode(file.read_bytes()).decode() for file in folder.glob("[!.]*")}
-        chapters[path] = {"notebook": as_text(executed[path]), "files": files}
-        shutil.rmtree(folder)
-    return chapters
-
-
 def _ground(root: Path) -> list[Any]:
-    """What any chapter may rest on: the package, its libraries, the data, and files beside the notebooks."""
+    """What any chapter may rest on: the package, the data, and files beside the notebooks."""
     package, chapters = Path(__file__).parents[1], list_notebooks(root)
     code = {path.relative_to(package).as_posix(): digest(path) for path in package.rglob("*.py")}
     files = {
@@ -82,5 +80,4 @@ def _ground(root: Path) -> list[Any]:
         for path in [*(root / "data").rglob("[!.]*"), *(root / "notebooks").glob("[!.]*")]
         if path.is_file() and path not in chapters
     }
-    libraries = {f"{each.name} {each.version}" for each in metadata.distributions()}
-    return [sorted(code.items()), sorted(files.items()), sorted(libraries)]
+    return [sorted(code.items()), sorted(files.items())]

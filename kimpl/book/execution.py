@@ -11,7 +11,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -24,7 +24,7 @@ from jupyter_client.manager import KernelManager
 from nbclient.exceptions import DeadKernelError
 
 from kimpl.errors import KimplError
-from kimpl.runtime.progress_bars import RELAY, Show
+from kimpl.runtime.progress_bars import RELAY
 from kimpl.sweeps.cluster import child_environment, worker_count
 
 _LAST_OF_THE_PAPER = "07"
@@ -58,10 +58,13 @@ def check_parameters(path: Path, names: Sequence[str]) -> None:
 
 
 def run_notebooks(
-    notebooks: Mapping[Path, dict[str, Any]], environment: Mapping[str, str], show: Show
-) -> dict[Path, nbformat.NotebookNode]:
-    """Run notebooks that share a folder, each with its own values as parameters."""
-    waiting, executed = list(notebooks), dict[Path, nbformat.NotebookNode]()
+    notebooks: Mapping[Path, dict[str, Any]],
+    environment: Mapping[str, str],
+    keep: Callable[[Path, nbformat.NotebookNode], None],
+    report: Callable[[str], None],
+) -> None:
+    """Run notebooks that share a folder, each with its own values, and give each to `keep` as it ends."""
+    waiting = list(notebooks)
     running: dict[int, tuple[Path, Future]] = {}
     kernels: dict[int, KernelManager] = {}
     lanes = range(min(worker_count(), 2))
@@ -93,10 +96,9 @@ def run_notebooks(
             for lane, (path, future) in list(running.items()):
                 notes.append(", ".join(filter(None, [path.stem, relays[lane].read_text("utf-8")])))
                 if future.done():
-                    executed[path] = future.result()
+                    keep(path, future.result())
                     del running[lane]
-            show(len(executed), "; ".join(notes))
-    return executed
+            report("; ".join(notes))
 
 
 @contextmanager

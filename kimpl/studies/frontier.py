@@ -53,7 +53,6 @@ def compare(
     curves, limits = [], []
     for paper, found, *rivals in zip(papers, frontiers, swept, blended, strict=True):
         ours = pd.concat([found.table, found.dominating]).sort_values("point")
-        ours["converged"] = [result.converged for result in found.results]
         tables = dict(zip(RIVALS, rivals, strict=True))
         ours = ours.rename(columns={"weight": "setting"})[list(tables["blend"])]
         key = {"background_level": paper.parameters.background_level}

@@ -62,8 +62,7 @@ def test_the_builders_are_shown_and_both_solvers_agree_with_the_fast_one(book):
 def test_no_u_is_claimed_where_the_payment_only_rises(book):
     folder = book[1]
     assert pd.read_csv(folder / "figure_6_payment.csv")["payment_upper"].idxmin() == 0
-    claims = pd.read_csv(folder / "payment_claims.csv", index_col="Claim")
-    assert claims.loc["The payment is U-shaped"].tolist() == ["rising", "✗ fails"]
+    assert pd.read_csv(folder / "payment_claims.csv")["Outcome"][0] == "✗ fails"
     assert not pd.read_csv(folder / "scorecard_payment.csv")["agrees"][0]
 
 
@@ -127,3 +126,10 @@ def test_the_chapters_grids_are_the_scorecards_so_that_they_share_solves(prefix,
         grid("04"),
         grid("04", "vehicles"),
     )
+
+
+def test_what_the_prose_says_of_the_bundled_manhattan_is_what_its_saved_run_found():
+    claims = pd.read_csv(project_root() / "figures" / "payment_claims.csv")
+    assert claims["Outcome"].iloc[[0, 1, 3]].tolist() == ["✓ holds", "✓ holds", "✗ fails"]
+    assert 4.5 < float(claims["Figure"].iloc[2].removesuffix("%")) < 5.5
+    assert pd.read_csv(project_root() / "figures" / "prices_held_claims.csv")["Outcome"].item() == "✗ fails"

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from kimpl.book.latex import latex_table
+from kimpl.runtime.resources import project_root
 
 
 def overflows(tables, folder):
@@ -29,6 +30,10 @@ def overflows(tables, folder):
         for name, log in zip(parts[::2], parts[1::2], strict=True)
         for fault in re.findall(r"Overfull.*", log)
     ]
+
+
+def test_every_saved_table_compiles_and_fits(tmp_path):
+    assert overflows(sorted(project_root().glob("figures/*.tex")), tmp_path) == []
 
 
 def test_awkward_tables_fit_and_the_check_sees_one_that_does_not(tmp_path):
