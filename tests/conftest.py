@@ -1,7 +1,11 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+from kimpl.cli import main
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
 
@@ -59,3 +63,16 @@ def marks(tmp_path):
     """An empty folder, in which the functions of sweep_studies record their calls."""
     (tmp_path / "marks").mkdir()
     return str(tmp_path / "marks")
+
+
+@pytest.fixture
+def command(monkeypatch, capfd):
+    """Runs `kimpl` with these words, in this process."""
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["kimpl", *map(str, words)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return subprocess.CompletedProcess(words, stopped.value.code, *capfd.readouterr())
+
+    return run

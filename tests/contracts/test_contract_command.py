@@ -1,7 +1,5 @@
 import json
 import shutil
-import subprocess
-import sys
 from functools import reduce
 from pathlib import Path
 
@@ -10,7 +8,6 @@ import pytest
 from cities import corridor_case
 
 import kimpl
-from kimpl.cli import main
 
 CITY, VALUES = corridor_case(0)
 LEVELS = {"fleet_km": 300, "trips": 100, "charge_per_km": 1}
@@ -28,17 +25,6 @@ def city(tmp_path_factory):
 def saved(city):
     kimpl.contract(city, levels=LEVELS, out=city.parent / "out")
     return city.parent / "out"
-
-
-@pytest.fixture
-def command(monkeypatch, capfd):
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["kimpl", *map(str, words)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return subprocess.CompletedProcess(words, stopped.value.code, *capfd.readouterr())
-
-    return run
 
 
 @pytest.mark.slow

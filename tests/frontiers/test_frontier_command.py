@@ -1,15 +1,12 @@
 import json
 import math
 import re
-import sys
-from subprocess import CompletedProcess
 
 import pandas as pd
 import pytest
 from distributed import LocalCluster
 
 import kimpl
-from kimpl.cli import main
 from kimpl.synthetic import grid_city
 
 
@@ -23,17 +20,6 @@ def city(tmp_path_factory):
 @pytest.fixture(scope="module")
 def found(city):
     return kimpl.frontier(city, departure_cost=60)
-
-
-@pytest.fixture
-def command(monkeypatch, capfd):
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["kimpl", *map(str, words)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return CompletedProcess(words, stopped.value.code, *capfd.readouterr())
-
-    return run
 
 
 def test_the_command_writes_the_frontier_from_the_papers_target_down(command, city, found, tmp_path):
