@@ -27,13 +27,19 @@ def save_figure(figure: Figure, data: pd.DataFrame, folder: PathLike, name: str)
     figure.savefig(
         pdf, format="pdf", dpi=300, metadata=dict.fromkeys(("Creator", "Producer", "CreationDate"))
     )
-    _write(folder, name, {"png": png, "pdf": pdf.getvalue(), "csv": csv_bytes(data)})
+    _write(folder, name, {"png": png, "pdf": pdf.getvalue(), "csv": _steady_csv(data)})
     return png
 
 
 def save_table(shown: pd.DataFrame, data: pd.DataFrame, folder: PathLike, name: str) -> None:
     """Write the table as the reader sees it to `name`.tex, and its numbers to .csv."""
-    _write(folder, name, {"tex": latex_table(shown).encode(), "csv": csv_bytes(data)})
+    _write(folder, name, {"tex": latex_table(shown).encode(), "csv": _steady_csv(data)})
+
+
+def _steady_csv(data: pd.DataFrame) -> bytes:
+    """To 7 significant digits and 6 decimals, since a solve's last digits differ from one run to the next."""
+    floats = data.select_dtypes("float")
+    return csv_bytes(data.assign(**floats.map(lambda value: float(f"{round(value, 6):z.7g}"))))
 
 
 def _write(folder: PathLike, name: str, contents: Mapping[str, bytes]) -> None:

@@ -49,7 +49,7 @@ def test_our_figure_is_replaced_and_an_edited_one_is_not(tmp_path, shown):
     assert (tmp_path / "map.csv").read_text() == "mine"
 
 
-def test_a_table_keeps_awkward_text_and_full_precision(tmp_path, shown):
+def test_a_table_keeps_awkward_text_and_more_digits_than_it_shows(tmp_path, shown):
     table = pd.DataFrame({"Name": [AWKWARD, "b"], "θ": [0.5, 1.0], "Share": [1 / 3, math.nan]})
     Page(tmp_path).table(
         "t", table, "A table.", {"Name": "Name", "θ": ("θ", ".1f"), "Share": ("Share", ".1%")}
@@ -58,13 +58,19 @@ def test_a_table_keeps_awkward_text_and_full_precision(tmp_path, shown):
     html = MarkdownIt().enable("table").render(shown[-1])
     assert "A|B *x* &lt;b&gt; <span>$</span>3 &amp; 5% [y](z) \\<" in html
     assert 'right">1.0<' in html
-    assert pd.read_csv(tmp_path / "t.csv").equals(table)
+    assert pd.read_csv(tmp_path / "t.csv").equals(table.round(6))
     assert (tmp_path / "t.tex").read_text().splitlines()[3:7] == [
         r"Name & $\theta$ & Share \\",
         r"\midrule",
         r"A$|$B {*}x{*} $<$b$>$ \$3 \& 5\% {[}y{]}(z) \textbackslash{} & 0.5 & 33.3\% \\",
         r"b & 1.0 & -- \\",
     ]
+
+
+def test_round_off_does_not_reach_a_saved_file(tmp_path, shown):
+    for name, values in {"a": [9173.273490514892, 2e-13], "b": [9173.27349055357, -5e-14]}.items():
+        Page(tmp_path).table(name, pd.DataFrame({"gain": values}), "")
+        assert (tmp_path / f"{name}.csv").read_text() == "gain\n9173.273\n0.0\n"
 
 
 def test_the_setting_names_only_what_changed_and_what_is_overridden(shown):
