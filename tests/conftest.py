@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,14 +10,15 @@ from kimpl.cli import main
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has background jobs ignore Ctrl-C
+
 # Tests that start kernels, browsers or clusters, or that search or call a general solver. A test that reads
 # the raw data is slow too, as is any that is marked so where it stands.
 SLOW = (
+    "tests/contracts/",
     "tests/frontiers/",
-    "tests/models/test_backends.py",
-    "tests/models/test_extensions.py",
-    "tests/models/test_models_manual.py",
-    "tests/models/test_stopping.py",
+    "tests/models/",
+    "tests/offers/",
     "tests/preparation/test_real_cities.py",
     "tests/reproduction/",
     "tests/studies/test_paper_studies.py",

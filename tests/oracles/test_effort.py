@@ -34,13 +34,9 @@ def test_ctrl_c_leaves_a_result_that_verifies(stage, monkeypatch):
         return run(*arguments, **options)
 
     monkeypatch.setattr(payment, stage, interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt) as stop:
-            kimpl.solve(CITY, SETTINGS)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        kimpl.solve(CITY, SETTINGS)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert not stop.value.result.converged
     assert kimpl.verify(stop.value.result, CITY).passed
 
