@@ -9,7 +9,7 @@ from kimpl.city.market import Market
 from kimpl.engine.search import tables
 from kimpl.engine.search.scopes import scopes
 
-POOL_LEVELS = 16
+POOL_LEVELS = 12  # saved proofs depend on this
 
 
 @dataclass(frozen=True, eq=False)
