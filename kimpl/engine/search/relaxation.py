@@ -61,7 +61,9 @@ class Relaxation:
         self.needed = self.open[groups.variable] & (free & messaged[groups.group])[:, None]  # of the messages
         self.table = np.empty(first_entry[-1])
         self.places = (1 + ROUND_OFF) * market.vehicle_capacity[:, None] * self.departures[:lines]
-        self.work = float(sizes @ (np.diff(groups.first_pair) + 1)) + 5.0 * len(market.trips)  # of one pass
+        self.work = (
+            float(sizes @ (np.diff(groups.first_pair) + 1)) + 5.0 * len(market.trips) + 3000.0 * pools
+        )  # of one pass
 
     def bound(self, dual: Dual) -> np.ndarray:
         """By line × level, a bound on the box's choices that have the line at that level."""
