@@ -31,7 +31,7 @@ def best_deviation(
     market: Market, amod_utility: np.ndarray, target: np.ndarray, known: Iterable[np.ndarray]
 ) -> Deviation:
     """Transit's likely best frequencies if their riders fit. If not, the best of those given."""
-    problem, value = TransitProblem(market, amod_utility), np.full(len(market.trips), market.rider_value)
+    problem = TransitProblem(market, amod_utility)
     planner = Planner(problem, "denied", Control())
     objective = planner.objective
     dual = objective.dual_at(objective.nearest(target), planner.link_price)
@@ -43,7 +43,7 @@ def best_deviation(
     if not crowded:
         planner.offer(free)
         planner.climb()
-    worth = np.maximum(value - market.network.pair_links @ planner.link_price, 0)
+    worth = np.maximum(market.rider_value - market.network.pair_links @ planner.link_price, 0)
     return Deviation(objective.frequencies(planner.choice), planner.value, worth, crowded)
 
 

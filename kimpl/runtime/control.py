@@ -56,13 +56,6 @@ class Control:
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
         """Make the first Ctrl-C end the searches as a deadline would. A later one is not caught."""
-        if not (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        ):
-            yield
-            return
-
         heard: list[float] = []
 
         def note(*_: object) -> None:
@@ -71,12 +64,25 @@ class Control:
             if heard[-1] > heard[0] + 1:  # a wrapper such as `timeout` sends one press twice
                 raise KeyboardInterrupt
 
-        signal.signal(signal.SIGINT, note)
-        try:
+        with on_interrupt(note):
             yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def share(self, part: float) -> "Control":
         """The same control, with only this part of the time that is left."""
         return replace(self, deadline=time.monotonic() + part * self.seconds_left)
+
+
+@contextmanager
+def on_interrupt(handler: Callable[..., None]) -> Iterator[None]:
+    """Let `handler` hear Ctrl-C, unless this is not the main thread or the signal is already taken."""
+    if not (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    ):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

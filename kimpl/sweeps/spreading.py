@@ -5,7 +5,6 @@ Only the caller touches the cache. A worker gets the instance and its point as b
 
 import dataclasses
 import hashlib
-import signal
 import sys
 import threading
 import traceback
@@ -22,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from kimpl.city.instance import Instance
 from kimpl.errors import KimplError
 from kimpl.results import Result
+from kimpl.runtime.control import on_interrupt
 from kimpl.runtime.progress_bars import progress_bar
 from kimpl.sweeps.cache import Cache, cache_key
 from kimpl.sweeps.cluster import Scheduler, connect, scheduler_address, worker_count
@@ -154,23 +154,14 @@ def _ending_on_interrupt() -> Iterator[None]:
 
     A solve would otherwise return the interval that it has, and a library may report an error of its own.
     """
-    if not (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    ):
-        yield
-        return
     pressed = threading.Event()
 
     def interrupt(*_: object) -> None:
         pressed.set()
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, interrupt)
-    try:
+    with on_interrupt(interrupt):
         yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
     if pressed.is_set():
         raise KeyboardInterrupt
 
