@@ -28,7 +28,12 @@ def test_a_frame_comes_back_exactly(frame):
 
 
 def test_nested_values_come_back_with_their_types():
-    value = {"frame": "text", 3: (1, [2.5, None]), "p": Parameters(theta=math.inf), "i": Interval(1, 2)}
+    value = {
+        "frame": "text",
+        3: (1, [2.5, None, b"\xff"]),
+        "p": Parameters(theta=math.inf),
+        "i": Interval(1, 2),
+    }
     assert unpack(pack(value)) == value
     array, series = unpack(pack([np.arange(6).reshape(2, 3), FRAME["x"]]))
     np.testing.assert_array_equal(array, np.arange(6).reshape(2, 3), strict=True)

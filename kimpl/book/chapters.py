@@ -1,6 +1,5 @@
 """Each chapter's executed notebook and figures: from the cache, if nothing that they rest on has changed."""
 
-import base64
 import shutil
 from importlib import metadata
 from pathlib import Path
@@ -41,7 +40,7 @@ def compute(
     def keep(path: Path, notebook: nbformat.NotebookNode) -> None:
         hide_paths(notebook, private)
         folder = source / "figures" / path.stem
-        files = {file.name: base64.b64encode(file.read_bytes()).decode() for file in folder.glob("[!.]*")}
+        files = {file.name: file.read_bytes() for file in folder.glob("[!.]*")}
         shutil.rmtree(folder)
         chapters[path] = {"notebook": as_text(notebook), "files": files}
         if _ground(root) == ground:
@@ -62,7 +61,7 @@ def compute(
         for name, content in chapters[path]["files"].items():
             if (source / "figures" / name).exists():
                 raise KimplError(f"Notebook {path.name} saves {name}, as an earlier one does. Rename one.")
-            (source / "figures" / name).write_bytes(base64.b64decode(content))
+            (source / "figures" / name).write_bytes(content)
     return {path: nbformat.reads(chapters[path]["notebook"], as_version=4) for path in paths}
 
 

@@ -38,6 +38,7 @@ class Market:
         self.background = network.capacity * network.background * p.background_level
         self.road_cost = network.length_km * p.amod_cost_per_km
         self.empty_cost = self.road_cost  # to AMoD, which may be charged more for an empty vehicle
+        self._last_occupied = np.zeros(0), np.zeros(0)
         self.pickup_hours = p.pickup_wait_min / 60
         self.rider_value = p.fare + p.rider_benefit
         overrides = instance.lines.reindex(columns=["departure_cost", "vehicle_capacity"])
@@ -84,7 +85,13 @@ class Market:
 
     def occupied(self, plan: Plan) -> np.ndarray:
         """Each road's flow of vehicles with a rider."""
-        return plan.route_trips @ self.network.route_roads
+        trips, flow = self._last_occupied
+        if not np.array_equal(trips, plan.route_trips):  # a plan's cost, prices and profit all ask for it
+            trips, flow = self._last_occupied = (
+                plan.route_trips.copy(),
+                plan.route_trips @ self.network.route_roads,
+            )
+        return flow.copy()
 
     def fleet_flow(self, plan: Plan) -> np.ndarray:
         """f: each road's occupied and empty vehicles."""

@@ -133,6 +133,7 @@ def _pools(
 
 
 def _incidence(row: np.ndarray, column: np.ndarray, rows: pd.DataFrame, columns: pd.DataFrame) -> csr_array:
-    matrix = csr_array((np.ones(len(row)), (row, column)), shape=(len(rows), len(columns)))
+    places = row.astype(np.int32), column.astype(np.int32)
+    matrix = csr_array((np.ones(len(row)), places), shape=(len(rows), len(columns)))
     matrix.data[:] = 1.0  # an entry listed twice is still one indicator
     return matrix

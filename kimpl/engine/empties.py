@@ -1,12 +1,13 @@
 """Empty vehicles on the road graph: finding paths for them, and balancing every node exactly."""
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from kimpl.engine.layout import Graph
+
+_ONE = np.uint64(1)  # positions in a heap stay unsigned, so that indexing needs no check for negatives
 
 
 class Paths(NamedTuple):
@@ -25,24 +26,49 @@ def no_paths() -> Paths:
     return Paths(none, none, np.zeros(0), np.zeros(1, np.int32), np.zeros(0, np.uint32))
 
 
+@njit(inline="always")
+def _push(keys: np.ndarray, nodes: np.ndarray, size: int, key: float, node: int) -> int:
+    """Add to a binary heap, which starts at position 1. It is several times quicker than Numba's `heapq`."""
+    at = np.uint64(size + 1)
+    while at > 1 and keys[at >> _ONE] > key:
+        parent = at >> _ONE
+        keys[at], nodes[at], at = keys[parent], nodes[parent], parent
+    keys[at], nodes[at] = key, node
+    return size + 1
+
+
+@njit(inline="always")
+def _pop(keys: np.ndarray, nodes: np.ndarray, size: int) -> tuple[float, int, int]:
+    """Take the least key from the heap. Gives it, its node and the new size."""
+    least, node, at = keys[1], nodes[1], _ONE
+    while at + at < size:
+        child = at + at + np.uint64(keys[at + at + _ONE] < keys[at + at])
+        if keys[size] <= keys[child]:
+            break
+        keys[at], nodes[at], at = keys[child], nodes[child], child
+    keys[at], nodes[at] = keys[size], nodes[size]
+    return least, node, size - 1
+
+
 @njit(cache=True, nogil=True)
 def shortest_paths(graph: Graph, cost: np.ndarray, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Dijkstra from all zones at once, each starting at its potential. Gives labels and last roads."""
     label = np.full(len(potential), np.inf)
     last_road = np.full(len(potential), -1, np.int32)
-    heap = [(potential[zone], zone) for zone in graph.zone_nodes]
-    for value, zone in heap:
-        label[zone] = value
-    heapq.heapify(heap)
-    while heap:
-        value, at = heapq.heappop(heap)
+    room = 1 + len(graph.zone_nodes) + len(cost)
+    keys, nodes, size = np.empty(room), np.empty(room, np.uint32), 0
+    for zone in graph.zone_nodes:
+        label[zone] = potential[zone]
+        size = _push(keys, nodes, size, label[zone], zone)
+    while size:
+        value, at, size = _pop(keys, nodes, size)
         if value == label[at]:
             for i in range(graph.first_out[at], graph.first_out[at + 1]):
                 e = graph.roads_out[i]
                 to, reached = graph.head[e], value + max(cost[e], 0.0)
                 if reached < label[to]:
                     label[to], last_road[to] = reached, e
-                    heapq.heappush(heap, (reached, to))
+                    size = _push(keys, nodes, size, reached, to)
     return label, last_road
 
 
@@ -141,19 +167,19 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
     label = np.empty(len(surplus))
     step = np.empty(len(surplus), np.int64)  # road e forwards, or ~e backwards
     root = np.empty(len(surplus), np.int64)
+    room = 1 + len(graph.zone_nodes) + 2 * len(cost)
+    keys, nodes = np.empty(room), np.empty(room, np.uint32)
     served = True
     while served:
-        served = False
-        heap = [(0.0, zone) for zone in graph.zone_nodes if surplus[zone] > 0]
-        sinks = (surplus[graph.zone_nodes] < 0).sum()
-        if not heap or sinks == 0:  # what is left is the round-off in the sum of all surpluses
-            return
-        heapq.heapify(heap)
+        served, size, sinks = False, 0, 0
         label[:] = np.inf
-        for _, zone in heap:
-            label[zone], root[zone] = 0.0, zone
-        while heap and sinks:
-            value, at = heapq.heappop(heap)
+        for zone in graph.zone_nodes:
+            sinks += surplus[zone] < 0
+            if surplus[zone] > 0:
+                label[zone], root[zone] = 0.0, zone
+                size = _push(keys, nodes, size, 0.0, zone)
+        while size and sinks:  # with only one of them, what is left is the round-off in the sum of surpluses
+            value, at, size = _pop(keys, nodes, size)
             if value > label[at]:
                 continue
             if surplus[at] < 0:
@@ -164,13 +190,13 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
                 to, reached = graph.head[e], value + max(cost[e], 0.0) + 1e-9
                 if reached < label[to]:
                     label[to], step[to], root[to] = reached, e, root[at]
-                    heapq.heappush(heap, (reached, to))
+                    size = _push(keys, nodes, size, reached, to)
             for i in range(graph.first_in[at], graph.first_in[at + 1]):
                 e = graph.roads_in[i]
                 to, reached = graph.tail[e], value + 1e-9
                 if empty[e] > 0 and reached < label[to]:
                     label[to], step[to], root[to] = reached, ~e, root[at]
-                    heapq.heappush(heap, (reached, to))
+                    size = _push(keys, nodes, size, reached, to)
 
 
 @njit(cache=True, nogil=True)

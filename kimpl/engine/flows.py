@@ -18,6 +18,7 @@ from kimpl.runtime.control import Control
 # a link's capacity, a box's radius. These are starting values; see `_reweigh`.
 _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
 _PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
+_LONGEST_REST = 4  # a pair is visited at least once in this many sweeps
 MOST_SWEEPS = 4000
 
 
@@ -30,6 +31,8 @@ class FlowSolver:
         self.market, network = market, market.network
         self._pairs, self._graph = layout(network)
         self._random = np.random.default_rng(0)
+        size = 1 + len(market.trips) // 200
+        self._blocks = np.arange(-(-len(market.trips) // size) * size, dtype=np.uint32).reshape(-1, size)
         self._paths = empties.no_paths()
         self.sweeps = 0
         share = np.zeros(len(network.route_pair))
@@ -51,6 +54,7 @@ class FlowSolver:
             log_odds=log_odds,
             amod=market.trips * expit(log_odds),
             transit=market.trips * expit(-log_odds),
+            residual=np.zeros(len(log_odds)),
             share=share,
             occupied=np.zeros(len(network.tail), kernel.TRAFFIC),
             empty=np.zeros(len(network.tail), kernel.TRAFFIC),
@@ -89,6 +93,7 @@ class FlowSolver:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
         self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
+        self._rested = np.full(len(market.trips), _LONGEST_REST)
         self._weigh()
 
     def checkpoints(
@@ -99,13 +104,12 @@ class FlowSolver:
         The caller checks its own gap there, and stops iterating when it is content. Out of time or
         sweeps, this yields a last False. The residual is in dollars an hour: what vehicles pay over the
         cheapest routes, riders times the error in their price, and violations valued at half the mean
-        social cost of a trip, for a total social cost of `scale`.
+        social cost of a trip, for a total social cost of `scale`. A pair counts as at its last visit.
         """
         unit = 0.5 * max(scale / self.market.trips.sum(), 1e-6)  # a trip may cost nothing at all
-        violated = [np.zeros_like(boost) for boost in self._boosts]
         reweigh_at = 2
         for count in range(1, most + 1):
-            residual, violations = self._sweep(unit)
+            residual = self._sweep(unit)
             if not np.isfinite(residual):
                 raise KimplError(
                     "Costs grew too large to compute. Lower bpr_beta, bpr_alpha or demand_scale."
@@ -115,10 +119,8 @@ class FlowSolver:
                 accuracy = residual / 2
             if control.expired:
                 break
-            violated = [total + new for total, new in zip(violated, violations, strict=True)]
             if count == reweigh_at:
-                self._reweigh(violated, negligible=1e-3 * accuracy / unit)
-                violated = [np.zeros_like(boost) for boost in self._boosts]
+                self._reweigh(negligible=1e-3 * accuracy / unit)
                 reweigh_at += 2 + count // 50  # ever less often, so that the weights settle
         yield False
 
@@ -126,45 +128,30 @@ class FlowSolver:
         """Sweep until the residual is under `accuracy`. False if time or sweeps ran out first."""
         return next(self.checkpoints(accuracy, scale, control, most))
 
-    def _sweep(self, unit: float) -> tuple[float, list[np.ndarray]]:
-        """Improve every pair and empty path, then move the multipliers."""
+    def _sweep(self, unit: float) -> float:
+        """Improve the pairs that are due and every empty path, then move the multipliers."""
         state, terms = self._state, self._terms
-        residual = kernel.sweep_pairs(self._shuffled_blocks(), self._pairs, terms, state)
+        kernel.sweep_pairs(self._due_pairs(), self._pairs, terms, state)
         kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
-        residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
-        node, link = state.node, state.link
-        link_step = np.maximum(link["excess"], -link["multiplier"] / link["weight"])
-        violations = [np.abs(node["excess"]), np.abs(link_step)]
-        node["multiplier"] = self._potential()
-        link["multiplier"] = np.maximum(link["multiplier"] + link["weight"] * link["excess"], 0)
-        if self._costs.box is not None:
-            residual += self._price_boxes()
-        kernel.derive_roads(terms, state)
+        residual = state.residual.sum() + kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         self.sweeps += 1
-        return residual + unit * sum(violation.sum() for violation in violations), violations
+        return residual + kernel.move_multipliers(terms, state, unit)
 
-    def _shuffled_blocks(self) -> np.ndarray:
-        count = len(self.market.trips)
-        size = 1 + count // 200
-        order = (self._random.permutation(-(-count // size))[:, None] * size + np.arange(size)).ravel()
-        return order[order < count]
+    def _due_pairs(self) -> np.ndarray:
+        """The pairs to visit, in shuffled blocks. A few hold most of the residual, so the others can rest."""
+        residual, rested = self._state.residual, self._rested
+        rested += 1
+        order = self._blocks[self._random.permutation(len(self._blocks))].ravel()
+        order = order[order < len(rested)]
+        order = order[((rested >= _LONGEST_REST) | (residual * rested >= residual.mean()))[order]]
+        rested[order] = 0
+        return order
 
-    def _price_boxes(self) -> float:
-        """Move the boxes' multipliers. Returns Σ multiplier × distance from the wall, in dollars."""
-        box, empty = self._box, self._state.empty["flow"]
-        flows = np.column_stack([self._state.occupied["flow"] + empty, empty])
-        shifted = flows + box["price"] / box["weight"]
-        wall = np.clip(shifted, box["low"], box["high"])
-        box["price"] = box["weight"] * (shifted - wall)
-        return float(np.abs(box["price"] * (flows - wall)).sum())
-
-    def _reweigh(self, violated: list[np.ndarray], negligible: float) -> None:
+    def _reweigh(self, negligible: float) -> None:
         """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""
-        for table, boost, violation in zip(
-            (self._state.node, self._state.link), self._boosts, violated, strict=True
-        ):
-            moved = table["moved"]
+        for table, boost in zip((self._state.node, self._state.link), self._boosts, strict=True):
+            moved, violation = table["moved"], table["violated"]
             boost[(violation > moved) & (violation > negligible) & (boost < 1e9)] *= 2
             boost[(8 * violation < moved) & (moved > negligible) & (violation > 0) & (boost > 0.2)] /= 2
         self._weigh()
@@ -178,7 +165,7 @@ class FlowSolver:
         state.node["weight"] = _NODE_PENALTY * self._boosts[0] / np.where(through > 0, through, 1)
         if self._costs.link_capacity is not None:
             state.link["weight"] = _LINK_PENALTY * self._boosts[1] / self._costs.link_capacity
-        state.node["moved"] = state.link["moved"] = 0
+        state.node["moved"] = state.link["moved"] = state.node["violated"] = state.link["violated"] = 0
 
     def _raw_plan(self) -> Plan:
         state, paths = self._state, self._paths

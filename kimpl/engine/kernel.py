@@ -27,15 +27,17 @@ ROAD = np.dtype(
 # A limit on one of a road's flows, with its multiplier and the weight of its penalty.
 BOX = np.dtype([(name, float) for name in ("low", "high", "price", "weight")])
 # `excess` is a node's vehicles arriving less leaving, or a link's riders less places. `moved` sums the sizes
-# of the changes to it.
-CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved")])
+# of the changes to it, and `violated` its own size after each sweep.
+CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated")])
 # One of a pair's segments while it is visited. `use` is the share of a change in trips that falls on it.
 _SEGMENT = np.dtype([(name, float) for name in ("cost", "curve", "change", "use")])
 
+_ONE = np.uint32(1)  # positions stay unsigned, so that indexing needs no check for negatives
 _FLEET, _EMPTY = range(2)  # the columns of Terms.box
 _LEEWAY = 0.02  # a road's derivatives are extrapolated until its traffic has changed by this share
 
-compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, nogil=True)
+# No fast maths: with it, code that was just compiled and code from the disk may round differently.
+compiled = njit(cache=True, error_model="numpy", nogil=True)
 inlined = njit(inline="always", error_model="numpy")
 
 
@@ -66,6 +68,7 @@ class State(NamedTuple):
     log_odds: np.ndarray  # by pair
     amod: np.ndarray
     transit: np.ndarray
+    residual: np.ndarray  # by stored pair: in dollars, at its last visit
     share: np.ndarray  # by route: its share of the pair's AMoD trips
     occupied: np.ndarray  # of TRAFFIC, by road
     empty: np.ndarray
@@ -152,11 +155,7 @@ def _solve_split(
 
     Returns ℓ, the trips by each mode, and how far ℓ started from the root at fixed `cost`.
     """
-    low, high = -np.inf, (curve * amod - cost - h) / (a + h) + 1e-6
-    if h > 0:
-        high = min(high, math.log(max(curve * amod - cost, h) / h) + 1e-6)
-    else:
-        low = (-curve * transit - cost) / a - 1e-6
+    low, high = -np.inf, np.inf
     log_odds, x, y, residual = start, amod, transit, 0.0
     for attempt in range(60):
         odds = x / max(y, 1e-300) if h > 0 else 0.0
@@ -170,6 +169,12 @@ def _solve_split(
             low = max(low, log_odds)
         step = -value / (slope + curve * x * y / trips)
         settled = abs(step) < 0.02
+        if attempt == 0 and not settled:
+            high = min(high, (curve * amod - cost - h) / (a + h) + 1e-6)
+            if h > 0:
+                high = min(high, math.log(max(curve * amod - cost, h) / h) + 1e-6)
+            else:
+                low = max(low, (-curve * transit - cost) / a - 1e-6)
         if settled or (attempt < 8 and low < log_odds + step < high):
             log_odds += step
         else:
@@ -183,42 +188,41 @@ def _solve_split(
 
 
 @compiled
-def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> float:
+def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> None:
     """For each pair in turn, move riders to its cheapest route, then rebalance its mode split.
 
-    Returns, in dollars, what riders paid over their cheapest routes, plus Σ riders × the error in log-odds.
+    Its residual is what its riders paid over the cheapest route, plus riders × the error in log-odds.
     """
     occupied, empty, road, box, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
     node, link, share = state.node, state.link, state.share
     roads, first_road, segment_routes = pairs.roads, pairs.first_road, pairs.segment_routes
     a, h = shape.entropy, shape.revenue
     work, route_cost = np.empty(len(road), _SEGMENT), np.empty(MAX_ROUTES)
-    route_excess = split_error = 0.0
     for position in order:
         p = pairs.stored[position]
-        first, routes = pairs.first_route[p], pairs.first_route[p + 1] - pairs.first_route[p]
+        first, routes = pairs.first_route[p], np.uint32(pairs.first_route[p + 1] - pairs.first_route[p])
         base = pairs.first_segment[position]
-        segments = pairs.first_segment[position + 1] - base
-        amod, transit = state.amod[p], state.transit[p]
-        for k in range(routes):
-            route_cost[k] = 0.0
+        segments = np.uint32(pairs.first_segment[position + _ONE] - base)
+        amod, transit, residual = state.amod[p], state.transit[p], 0.0
         for s in range(segments):
             cost = curve = 0.0
-            for i in range(np.uint32(first_road[base + s]), np.uint32(first_road[base + s + 1])):
+            for i in range(first_road[base + s], first_road[base + s + _ONE]):
                 cost += occupied[roads[i]].cost
                 curve += occupied[roads[i]].curve
             work[s].cost, work[s].curve, work[s].change = cost, curve, 0.0
-            for k in range(routes):
-                route_cost[k] += cost * (segment_routes[base + s] >> k & 1)
-        best = 0
-        for k in range(1, routes):
-            if route_cost[k] < route_cost[best]:
-                best = k
+        best, least = np.uint32(0), np.inf
+        for k in range(routes):
+            cost = 0.0
+            for s in range(segments):
+                cost += work[s].cost * (segment_routes[base + s] >> k & 1)
+            route_cost[k] = cost
+            if cost < least:
+                best, least = k, cost
 
         for k in range(routes):
             if k == best or share[first + k] == 0:
                 continue
-            route_excess += amod * share[first + k] * (route_cost[k] - route_cost[best])
+            residual += amod * share[first + k] * (route_cost[k] - least)
             saving = curve = 0.0
             for s in range(segments):
                 side = (segment_routes[base + s] >> k & 1) - (segment_routes[base + s] >> best & 1)
@@ -236,12 +240,14 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
 
         cost, curve = terms.trip_cost[p], 0.0
         for s in range(segments):
-            use = 0.0
-            for k in range(routes):
-                use += share[first + k] * (segment_routes[base + s] >> k & 1)
-            cost += use * (work[s].cost + work[s].curve * work[s].change)
-            curve += use * use * work[s].curve
-            work[s].use = use
+            work[s].use = 0.0
+        for k in range(routes):
+            if share[first + k] > 0:
+                for s in range(segments):
+                    work[s].use += share[first + k] * (segment_routes[base + s] >> k & 1)
+        for s in range(segments):
+            cost += work[s].use * (work[s].cost + work[s].curve * work[s].change)
+            curve += work[s].use * work[s].use * work[s].curve
         o, d = pairs.origin[p], pairs.destination[p]
         if o != d:
             cost += _potential(node[o]) - _potential(node[d])
@@ -265,12 +271,12 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
                 log_odds, x, y, error = _solve_split(
                     state.log_odds[p], terms.trips[p], amod, transit, slope, bend, a, h
                 )
-                split_error += max(x, amod) * error * (attempt == 0)
+                residual += max(x, amod) * error * (attempt == 0)
             else:
                 x = min(max(amod - slope / (bend + 1e-300), 0.0), terms.trips[p])
                 y = terms.trips[p] - x
-                route_excess += (slope * amod if slope > 0 else -slope * transit) * (attempt == 0)
-        state.log_odds[p] = log_odds
+                residual += (slope * amod if slope > 0 else -slope * transit) * (attempt == 0)
+        state.log_odds[p], state.residual[position] = log_odds, residual
         state.amod[p], state.transit[p] = x, y
 
         if o != d:
@@ -281,10 +287,9 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
         for s in range(segments):
             change = work[s].change + work[s].use * (x - amod)
             if change != 0:
-                for i in range(np.uint32(first_road[base + s]), np.uint32(first_road[base + s + 1])):
+                for i in range(first_road[base + s], first_road[base + s + _ONE]):
                     if _load(occupied[roads[i]], change):
                         _refresh(roads[i], occupied, empty, road, box, shape)
-    return route_excess + split_error
 
 
 @compiled
@@ -321,3 +326,30 @@ def sweep_paths(paths: Paths, terms: Terms, state: State, repeats: int) -> float
         if excess <= 0.05 * first_excess:
             break
     return first_excess
+
+
+@compiled
+def move_multipliers(terms: Terms, state: State, unit: float) -> float:
+    """End a sweep. Returns, in dollars, the violations at `unit` each, plus each box's price × its slack."""
+    violations = slack = 0.0
+    for node in state.node:
+        node.multiplier = _potential(node)
+        node.violated += abs(node.excess)
+        violations += abs(node.excess)
+    for link in state.link:
+        violation = abs(max(link.excess, -link.multiplier / link.weight))
+        link.multiplier = max(link.multiplier + link.weight * link.excess, 0.0)
+        link.violated += violation
+        violations += violation
+    for e in range(len(terms.box)):
+        for column in (_FLEET, _EMPTY):
+            box, flow = (
+                terms.box[e, column],
+                state.empty[e].flow + (column == _FLEET) * state.occupied[e].flow,
+            )
+            shifted = flow + box.price / box.weight
+            wall = min(max(shifted, box.low), box.high)
+            box.price = box.weight * (shifted - wall)
+            slack += abs(box.price * (flow - wall))
+    derive_roads(terms, state)
+    return unit * violations + slack

@@ -60,8 +60,9 @@ def layout(network: Network) -> tuple[Pairs, Graph]:
         for end in (network.tail, network.head):
             order = np.argsort(end, kind="stable")
             adjacency += [np.searchsorted(end[order], np.arange(network.node_count + 1)), order]
+        parts = stored, *ends, first_route, *segments, _index(links.indptr), _index(links.indices)
         _BUILT[network] = (
-            Pairs(stored, *ends, first_route, *segments, _index(links.indptr), _index(links.indices)),  # type: ignore[call-arg]
+            Pairs(*(part.astype(np.int64 if part.dtype == np.int64 else np.uint32) for part in parts)),
             Graph(*map(_index, (network.tail, network.head, *adjacency, np.union1d(*ends)))),
         )
     return _BUILT[network]

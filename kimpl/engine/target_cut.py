@@ -60,7 +60,9 @@ class TargetCut:
         usable = np.isfinite(amod_cost).all()
         return cls(
             market=market,
-            constant=math.fsum(terms) - (16 + 2 * p.bpr_beta) * 2.0**-52 * size if usable else -1e100,
+            constant=math.fsum(terms.tolist()) - (16 + 2 * p.bpr_beta) * 2.0**-52 * size
+            if usable
+            else -1e100,
             departure_cost=market.departure_cost - market.vehicle_capacity * (price @ network.link_lines),
             amod_cost=np.where(usable, amod_cost, np.zeros_like(market.trips)),
             transit_cost=p.value_of_time * network.transit_hours + network.pair_links @ price,
@@ -79,4 +81,6 @@ class TargetCut:
         """Make the cut a row of the objective, without its prices on links: the search sets its own."""
         riding = self.market.parameters.value_of_time * self.market.network.transit_hours
         objective.edges.append(self.amod_cost - riding)
-        objective.constants.append(-self.constant - (1 - 2.0**-49) * math.fsum(self.market.trips * riding))
+        objective.constants.append(
+            -self.constant - (1 - 2.0**-49) * math.fsum((self.market.trips * riding).tolist())
+        )

@@ -17,7 +17,7 @@ from kimpl.city.parameters import Parameters
 
 
 def pack(value: Any) -> bytes:
-    """Pack frames, arrays, kimpl's dataclasses, numbers and text, nested in lists, tuples and dicts.
+    """Pack frames, arrays, our dataclasses, numbers, text and bytes, nested in lists, tuples and dicts.
 
     The same value always gives the same bytes. Anything else raises `TypeError`.
     """
@@ -60,6 +60,9 @@ def _encode(value: Any, members: dict[str, bytes]) -> Any:
         return {"tuple": _encode(list(value), members)}
     if isinstance(value, Mapping):
         return {"dict": _encode([list(pair) for pair in value.items()], members)}
+    if isinstance(value, bytes):
+        members[name := f"{len(members)}.bytes"] = value
+        return {"bytes": name}
     if isinstance(value, Parameters):
         return {"parameters": value.to_dict()}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
@@ -93,6 +96,8 @@ def _decode(tree: Any, members: dict[str, bytes]) -> Any:
             return tuple(_decode(items, members))
         case {"dict": pairs}:
             return dict(_decode(pairs, members))
+        case {"bytes": name}:
+            return members[name]
         case {"parameters": values}:
             return Parameters(**values)
         case {"array": [values, dtype, shape]}:

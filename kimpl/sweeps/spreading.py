@@ -90,8 +90,8 @@ def spread(
     with progress_bar(title, len(missing), enabled=progress) as show:
         for key in list(missing) if job.version else []:
             try:
-                values[key] = cache.read(key)
-            except KeyError:
+                values[key] = unpack(cache.read(key))
+            except (KeyError, ValueError):
                 continue
             del missing[key]
         cached = len(values)
@@ -106,7 +106,7 @@ def spread(
             for key, (answer, is_current) in answers:
                 value = values[key] = Failure(answer) if isinstance(answer, str) else unpack(answer)
                 if is_current and not isinstance(value, Failure) and not _timed_out(value, missing[key]):
-                    cache.write(key, value)
+                    cache.write(key, answer)
                 report()
     return [_with_names(values[key], instance) for key in keys]
 
