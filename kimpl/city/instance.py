@@ -1,8 +1,9 @@
 """A city as the model sees it: nine checked tables, read from and written to a folder."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,15 @@ from kimpl.tables import csv_bytes, read_table
 
 FORMAT = 2  # the newest. It adds the column `background` to roads, and is written only with that column.
 _COMPRESSED = ("routes", "legs")
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """One instance's tables and what follows from them, which another can take with no second check."""
+
+    tables: dict[str, pd.DataFrame]
+    network: Network
+    hash: str
 
 
 class _Table:
@@ -61,7 +71,7 @@ class Instance:
         self,
         *,
         name: str,
-        tables: Mapping[str, pd.DataFrame],
+        tables: Mapping[str, pd.DataFrame] | Checked,
         description: str = "",
         parameters: Mapping[str, Any] | None = None,
         provenance: Mapping[str, Any] | None = None,
@@ -76,8 +86,11 @@ class Instance:
             source=source,
             _parameters={key: value for key, value in defaults.items() if key in (parameters or {})},
             _provenance=deepcopy(dict(provenance or {})),
-            _tables=_with_plain_background(checked_tables(tables)),
         )
+        if isinstance(tables, Checked):
+            self.__dict__.update(_tables=tables.tables, network=tables.network, hash=tables.hash)
+        else:
+            self.__dict__.update(_tables=_with_plain_background(checked_tables(tables)))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("An instance cannot be changed. Use instance.replace(...) to get a new one.")
@@ -123,6 +136,10 @@ class Instance:
                     digest.update("\0".join(values.tolist()).encode())
         return digest.hexdigest()
 
+    def checked(self) -> Checked:
+        """The tables in the form that is quickest to load again."""
+        return Checked(self.tables, self.network, self.hash)
+
     def replace(self, **tables: pd.DataFrame) -> "Instance":
         """A new, checked instance with the named tables in place of this one's."""
         for name in tables.keys() - COLUMNS.keys():
@@ -167,8 +184,13 @@ InstanceLike = Instance | PathLike
 
 def load_instance(instance: InstanceLike = "manhattan") -> Instance:
     """Read and check the instance in a folder, or the bundled one of that name."""
-    if isinstance(instance, Instance):
-        return instance
+    return instance if isinstance(instance, Instance) else read_instance(instance, read_tables)
+
+
+def read_instance(
+    instance: PathLike, read: Callable[[Path, int], dict[str, pd.DataFrame] | Checked]
+) -> Instance:
+    """The instance in a folder, with the tables that `read` gives for that folder and its format."""
     folder, bundled = Path(instance), bundled_instances()
     source = str(folder.resolve())
     if not (folder / "instance.toml").is_file():
@@ -184,7 +206,6 @@ def load_instance(instance: InstanceLike = "manhattan") -> Instance:
     with whole(folder):
         header = _read_header(folder / "instance.toml")
         report = folder / "report.md"
-        optional = OPTIONAL_COLUMNS | ({"roads": ()} if header["format"] == 1 else {})
         return Instance(
             name=header.get("name", folder.resolve().name),
             description=header.get("description", ""),
@@ -192,11 +213,17 @@ def load_instance(instance: InstanceLike = "manhattan") -> Instance:
             provenance=_provenance(header),
             report=report.read_text("utf-8", errors="replace") if report.is_file() else "",
             source=source,
-            tables={
-                name: read_table(find_table(folder, name), columns, optional.get(name, ()))
-                for name, columns in COLUMNS.items()
-            },
+            tables=read(folder, header["format"]),
         )
+
+
+def read_tables(folder: Path, version: int) -> dict[str, pd.DataFrame]:
+    """An instance's tables as its files have them."""
+    optional = OPTIONAL_COLUMNS | ({"roads": ()} if version == 1 else {})
+    return {
+        name: read_table(find_table(folder, name), columns, optional.get(name, ()))
+        for name, columns in COLUMNS.items()
+    }
 
 
 def find_table(folder: Path, name: str) -> Path:

@@ -83,6 +83,12 @@ class Market:
         """Each pair's AMoD trips, over all its routes."""
         return np.add.reduceat(plan.route_trips, self.network.first_route[:-1])
 
+    def route_shares(self, plan: Plan) -> np.ndarray:
+        """Each route's share of its pair's AMoD trips. A pair that has none takes its first route."""
+        riders, shares = self.amod_trips(plan)[self.network.route_pair], np.zeros(len(plan.route_trips))
+        shares[self.network.first_route[:-1]] = 1
+        return np.divide(plan.route_trips, riders, shares, where=riders > TINY_FLOW)
+
     def occupied(self, plan: Plan) -> np.ndarray:
         """Each road's flow of vehicles with a rider."""
         trips, flow = self._last_occupied

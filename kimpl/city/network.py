@@ -41,6 +41,14 @@ class Network:
     line_ids: tuple[str, ...]
     link_ids: tuple[tuple[str, str], ...]
 
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for array in (
+                (value.data, value.indices, value.indptr) if isinstance(value, csr_array) else (value,)
+            ):
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+
     def idle_lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each line is on nobody's path: if riders wait for one line, and if they take any."""
         return self.pair_lines.sum(axis=0) == 0, self.pool_lines.sum(axis=0) == 0
@@ -62,7 +70,7 @@ class Network:
         leg_link = positions(legs, links, LINK)
         link_lines = _incidence(positions(runs, links, LINK), positions(runs, lines, ["line"]), links, lines)
         pair_pools, pool_lines = _pools(legs, leg_pair, link_lines[leg_link], len(demand))
-        network = cls(
+        return cls(
             node_count=len(node),
             tail=find(roads["from_node"], node),
             head=find(roads["to_node"], node),
@@ -85,13 +93,6 @@ class Network:
             line_ids=tuple(lines["line"]),
             link_ids=tuple(links.itertuples(index=False, name=None)),
         )
-        for value in vars(network).values():
-            for array in (
-                (value.data, value.indices, value.indptr) if isinstance(value, csr_array) else (value,)
-            ):
-                if isinstance(array, np.ndarray):
-                    array.flags.writeable = False
-        return network
 
 
 def find(ids: pd.Series, known: pd.Series) -> np.ndarray:

@@ -52,9 +52,10 @@ def solve(
     if out:
         check_destination(out, "result", ["summary.json"])
     from kimpl.oracles.payment import Interrupted
+    from kimpl.sweeps.instances import cached_instance
 
     check_options(backend, tolerance, time_limit)
-    city = kimpl.load_instance(instance)
+    city = cached_instance(instance)
     left = time_limit and max(time_limit - (time.monotonic() - _STARTED), 0)
     options: dict[str, Any] = {"backend": backend, "tolerance": tolerance, "time_limit": left}
     options |= {"timetable": timetable, "uncertain": read_settings(uncertain, many=True)}

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
+from types import ModuleType
 from typing import Any
 
 
@@ -28,6 +29,9 @@ def _load_solver() -> None:
     gc.disable()  # imports make many objects and little garbage
     for name in ("f2py", "testing"):  # SciPy names every part of NumPy, and uses neither of these
         _import_on_first_use("numpy", name)
+    _import_on_first_call(
+        "scipy.sparse.csgraph._laplacian", "laplacian"
+    )  # it alone needs SciPy's linear algebra
     import_module("kimpl.oracles.payment")
     from kimpl.runtime.compiling import defer_compiler
 
@@ -45,3 +49,14 @@ def _import_on_first_use(package: str, name: str) -> None:
         module = sys.modules[spec.name] = module_from_spec(spec)
         spec.loader.exec_module(module)
         setattr(sys.modules[package], name, module)
+
+
+def _import_on_first_call(module: str, function: str) -> None:
+    def call(*arguments: Any, **options: Any) -> Any:
+        if sys.modules[module] is stand_in:
+            del sys.modules[module]
+        return getattr(import_module(module), function)(*arguments, **options)
+
+    stand_in = ModuleType(module)
+    setattr(stand_in, function, call)
+    sys.modules.setdefault(module, stand_in)

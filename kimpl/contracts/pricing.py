@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from kimpl.city.boarding import board
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
 from kimpl.city.plans import Interval, Plan, TransitSolution
@@ -15,7 +16,6 @@ from kimpl.city.terms import CHARGES, TERMS, by_total
 from kimpl.contracts.given import meet
 from kimpl.contracts.levels import best_picks
 from kimpl.contracts.picks import Pick, Picker
-from kimpl.engine.boarding import board
 from kimpl.engine.bounds import round_off
 from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 from kimpl.results import Result

@@ -8,9 +8,12 @@ Potentials are found in exact arithmetic. Every other result is moved outwards b
 of its terms, so ill-scaled multipliers give a weak or infinite bound, and never a false one.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
-from scipy.special import wrightomega
+from scipy.special import wrightomega, xlogy
 
 from kimpl.city.graphs import road_graph
 from kimpl.city.market import Market
@@ -43,18 +46,12 @@ def feasible_potentials(
     return grid * np.minimum(dijkstra(graph, indices=source)[:source], np.floor(top / grid))
 
 
-def marginal_trip_cost(
-    market: Market, occupied_cost: np.ndarray, empty_cost: np.ndarray, potential: np.ndarray
-) -> np.ndarray:
-    """A lower bound on c: a pair's cheapest route and pickup wait, plus the value of the vehicle it moves.
+class Tangents:
+    """What routes, empty trips and pairs cost, at least, if each road's costs are constant.
 
+    `trip_cost` is c: a pair's cheapest route and pickup wait, plus the value of the vehicle that it moves.
     The costs by road are sums of terms that are not negative, and may carry those terms' round-off.
     """
-    return Tangents(market, occupied_cost, empty_cost, potential).trip_cost
-
-
-class Tangents:
-    """What routes, empty trips and pairs cost, at least, if each road's costs are constant."""
 
     def __init__(
         self, market: Market, occupied_cost: np.ndarray, empty_cost: np.ndarray, potential: np.ndarray
@@ -107,10 +104,56 @@ def amod_bound(market: Market, frequencies: np.ndarray, multipliers: Multipliers
     return AmodDual(market, frequencies, multipliers.flow, multipliers.potential).bound
 
 
-def __getattr__(name: str) -> type:
-    """`TargetCut` was published under this module. It imports this one, so it is loaded late."""
-    if name != "TargetCut":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from kimpl.engine.target_cut import TargetCut
+@dataclass(frozen=True, eq=False)
+class TargetCut:
+    """With each road's cost replaced by a tangent, the objective at frequencies s is at least
 
-    return TargetCut
+    constant + Σ_lines departure_cost · s + Σ_pairs α softmin(amod_cost, transit_cost + VOT · wait(s)),
+
+    where softmin(a, t) = −ln(exp(−θ a) + exp(−θ t)) / θ.
+    """
+
+    market: Market
+    constant: float
+    departure_cost: np.ndarray  # by line, less the value of the places that a departure adds
+    amod_cost: np.ndarray  # by pair
+    transit_cost: np.ndarray  # by pair, without waiting
+
+    @classmethod
+    def from_multipliers(cls, market: Market, multipliers: Multipliers) -> "TargetCut":
+        """The cut that a set of multipliers proves. Its constant and `amod_cost` are rounded down."""
+        p, network, f, price = market.parameters, market.network, multipliers.flow, multipliers.link_price
+        with np.errstate(all="ignore"):
+            slope = p.road_value_of_time * (
+                market.road_hours(f) + (market.background + f) * market.road_hours_slope(f)
+            )
+            cost, marginal = market.road_time_cost(f), slope + market.road_cost
+            terms = np.r_[
+                cost - market.road_time_cost(0 * f) - slope * f, xlogy(market.trips, market.trips) / p.theta
+            ]
+            # Each term is good to a few roundings. So is each slope, which counts over a flow's whole range.
+            size = 2 * cost.sum() + slope @ (f + 2 * market.trips.sum()) + np.abs(terms).sum()
+            amod_cost = (
+                Tangents(market, marginal, marginal, multipliers.potential).trip_cost
+                if size < 1e100
+                else -np.inf
+            )
+        usable = np.isfinite(amod_cost).all()
+        return cls(
+            market=market,
+            constant=math.fsum(terms.tolist()) - (16 + 2 * p.bpr_beta) * 2.0**-52 * size
+            if usable
+            else -1e100,
+            departure_cost=market.departure_cost - market.vehicle_capacity * (price @ network.link_lines),
+            amod_cost=np.where(usable, amod_cost, np.zeros_like(market.trips)),
+            transit_cost=p.value_of_time * network.transit_hours + network.pair_links @ price,
+        )
+
+    def at(self, frequencies: np.ndarray) -> float:
+        """The bound at one choice of frequencies."""
+        market, p = self.market, self.market.parameters
+        transit = self.transit_cost + p.value_of_time * market.wait_hours(frequencies)
+        least = np.minimum(self.amod_cost, transit)
+        if np.isfinite(p.theta):
+            least -= np.log1p(np.exp(-p.theta * np.abs(self.amod_cost - transit))) / p.theta
+        return float(self.constant + self.departure_cost @ frequencies + market.trips @ least)

@@ -19,6 +19,10 @@ from kimpl.runtime.control import Control
 _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
 _PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
 _LONGEST_REST = 4  # a pair is visited at least once in this many sweeps
+_MOST_STALLS, _LEAST_FALL = (
+    3,
+    0.05,
+)  # pairs rest until the residual has failed this often to fall by this share
 MOST_SWEEPS = 4000
 
 
@@ -39,10 +43,7 @@ class FlowSolver:
         share[network.first_route[:-1]] = 1
         log_odds = np.full(len(market.trips), -1.0)
         if plan:
-            amod = market.amod_trips(plan)
-            np.divide(
-                plan.route_trips, amod[network.route_pair], share, where=amod[network.route_pair] > TINY_FLOW
-            )
+            amod, share = market.amod_trips(plan), market.route_shares(plan)
             log_odds = np.log(amod + TINY_FLOW) - np.log(plan.transit_trips + TINY_FLOW)
             growth = market.trips.sum() / (amod.sum() + plan.transit_trips.sum())
             self._paths = empties.decompose(
@@ -93,7 +94,7 @@ class FlowSolver:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
         self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
-        self._rested = np.full(len(market.trips), _LONGEST_REST)
+        self._rested, self._stalls, self._residual = np.full(len(market.trips), _LONGEST_REST), 0, np.inf
         self._weigh()
 
     def checkpoints(
@@ -135,13 +136,18 @@ class FlowSolver:
         kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
         residual = state.residual.sum() + kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
-        self.sweeps += 1
-        return residual + kernel.move_multipliers(terms, state, unit)
+        residual += kernel.move_multipliers(terms, state, unit)
+        self._stalls += residual > (1 - _LEAST_FALL) * self._residual
+        self._residual, self.sweeps = residual, self.sweeps + 1
+        return residual
 
     def _due_pairs(self) -> np.ndarray:
-        """The pairs to visit, in shuffled blocks. A few hold most of the residual, so the others can rest."""
+        """The pairs to visit, in shuffled blocks. A few hold most of the residual, so the others can rest.
+
+        Not once progress stalls: multipliers overshoot if the pairs that should answer them are resting.
+        """
         residual, rested = self._state.residual, self._rested
-        rested += 1
+        rested += 1 if self._stalls < _MOST_STALLS else _LONGEST_REST
         order = self._blocks[self._random.permutation(len(self._blocks))].ravel()
         order = order[order < len(rested)]
         order = order[((rested >= _LONGEST_REST) | (residual * rested >= residual.mean()))[order]]

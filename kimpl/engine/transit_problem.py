@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kimpl.city.boarding import board
 from kimpl.city.market import Market
-from kimpl.engine.boarding import board
 from kimpl.engine.search import tables
 from kimpl.engine.search.objective import Objective
 

@@ -7,8 +7,8 @@ from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import linprog
 
+from kimpl.city.boarding import board
 from kimpl.city.market import Market
 from kimpl.city.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.errors import InputError, KimplError
@@ -170,14 +170,7 @@ def _fits(market: Market, amod_utility: np.ndarray, frequencies: np.ndarray) -> 
 
 def _transit_profit(market: Market, amod_utility: np.ndarray, frequencies: np.ndarray) -> float:
     """What these frequencies earn from as much of logit demand as they can carry."""
-    riders = market.transit_demand(amod_utility, frequencies)
-    full = np.flatnonzero(market.overloaded(riders, frequencies))
-    if len(full):
-        loads, places = market.network.pair_links[:, full].T, market.link_capacity(frequencies)[full]
-        boarded = linprog(-np.ones(len(riders)), loads, places, bounds=np.column_stack([0 * riders, riders]))
-        if not boarded.success:
-            raise KimplError(f"HiGHS could not decide who boards: {boarded.message}")
-        riders = boarded.x
+    riders = board(market, market.transit_demand(amod_utility, frequencies), frequencies).riders
     return market.transit_profit(riders, frequencies)
 
 

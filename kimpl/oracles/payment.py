@@ -13,7 +13,7 @@ from kimpl.city.parameters import ParameterValues, combine
 from kimpl.city.plans import AmodSolution, Interval, TargetSolution, TransitSolution
 from kimpl.city.timetable import TimetableLike, read_timetable
 from kimpl.engine.search import proof
-from kimpl.engine.target_cut import target_objective
+from kimpl.engine.target_problem import target_objective
 from kimpl.errors import InputError
 from kimpl.oracles.amod import amod_response
 from kimpl.oracles.target import solve_target

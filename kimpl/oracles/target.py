@@ -13,12 +13,13 @@ import numpy as np
 from kimpl.city.market import Market
 from kimpl.city.plans import Interval, Multipliers, Plan, TargetSolution
 from kimpl.engine import costs
+from kimpl.engine.bounds import TargetCut
 from kimpl.engine.flows import FlowSolver
 from kimpl.engine.search.ascent import Descent
 from kimpl.engine.search.branching import maximise
 from kimpl.engine.search.objective import Dual, Objective
 from kimpl.engine.search.relaxation import Relaxation
-from kimpl.engine.target_cut import TargetCut, target_objective
+from kimpl.engine.target_problem import add_cut, target_objective
 from kimpl.runtime.control import Control
 
 _WORK = 3e8
@@ -120,7 +121,7 @@ class _Planner:
             solver.settle(1e-3 * scale, scale, control, most=4)
             if control.expired:
                 break
-            TargetCut.from_multipliers(market, multipliers := solver.multipliers()).add_to(rough)
+            add_cut(rough, TargetCut.from_multipliers(market, multipliers := solver.multipliers()))
             dual = rough.dual_at(choice, multipliers.link_price, len(seen) - 1)
             choice = Descent(relaxation, control).likeliest(dual)
         self._scale = market.social_cost(solver.plan(), frequencies)
@@ -144,6 +145,6 @@ class _Planner:
             bound = cut.at(frequencies)
             if -bound < self.value or (settled and value - bound <= _FLOW_SHARE * control.tolerance * cost):
                 break
-        cut.add_to(objective)
+        add_cut(objective, cut)
         dual = objective.dual_at(choice, multipliers.link_price, len(self.trials))
         return _Trial(plan, frequencies, value, cost, multipliers, dual, settled)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from kimpl.city.boarding import board
 from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.plans import Box, Interval, TransitSolution
-from kimpl.engine.boarding import board
 from kimpl.engine.search.branching import maximise
 from kimpl.engine.search.objective import Dual
 from kimpl.engine.transit_problem import TransitProblem as TransitProblem

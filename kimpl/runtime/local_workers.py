@@ -21,7 +21,7 @@ from kimpl.runtime.files import write_atomically
 _SETTINGS: dict[str, Any] = {
     "distributed.admin.tick.limit": "1h",  # a compiled kernel may keep a worker from answering for long
     "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "1min",
+    "distributed.admin.system-monitor.interval": "60s",
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # or each array takes fresh pages
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.worker-saturation": 1.0,  # points differ in length: hand them out one by one

@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from kimpl.city.graphs import arrivals
-from kimpl.city.market import TINY_FLOW, Market
+from kimpl.city.market import Market
 from kimpl.city.plans import AmodSolution, Interval, Plan
 from kimpl.errors import InputError, KimplError
 from kimpl.oracles.amod import amod_response
@@ -87,11 +87,7 @@ def settle(market: Market, plan: Plan, before: np.ndarray, after: np.ndarray) ->
     """
     network = market.network
     log_odds = market.amod_utility(plan, before) - market.transit_utility(after)
-    riders = market.amod_trips(plan)[network.route_pair]
-    share = np.zeros(len(riders))
-    share[network.first_route[:-1]] = 1
-    np.divide(plan.route_trips, riders, share, where=riders > TINY_FLOW)
-    route_trips = share * (market.trips * expit(log_odds))[network.route_pair]
+    route_trips = market.route_shares(plan) * (market.trips * expit(log_odds))[network.route_pair]
     transit_trips = market.trips * expit(-log_odds)
     surplus = market.imbalance(Plan(route_trips, transit_trips, np.zeros(len(network.tail)), log_odds))
     delay = market.occupied(plan) * market.road_hours_slope(market.fleet_flow(plan))

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from kimpl.city.graphs import arrivals, pair_routes
 from kimpl.city.instance import Instance
-from kimpl.city.market import TINY_FLOW, Market
+from kimpl.city.market import Market
 from kimpl.city.plans import Plan
 from kimpl.errors import KimplError
 from kimpl.results import Result
@@ -39,10 +39,7 @@ class PricesHeld:
 
     def __init__(self, market: Market, plan: Plan, frequencies: np.ndarray) -> None:
         network, self.market, self.plan = market.network, market, plan
-        riders = market.amod_trips(plan)[network.route_pair]
-        split = np.zeros(len(riders))
-        split[network.first_route[:-1]] = 1
-        np.divide(plan.route_trips, riders, split, where=riders > TINY_FLOW)
+        split = market.route_shares(plan)
         self._roads = ((pair_routes(network) * split) @ network.route_roads).tocsr()  # pair × road
         self._pairs = self._roads.T.tocsr()
         self._utility = market.amod_utility(plan, frequencies)

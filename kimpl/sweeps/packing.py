@@ -1,4 +1,4 @@
-"""Results, tables and plain values as bytes: a zip of JSON and Arrow files, with its own checksum."""
+"""Results, tables and plain values as bytes: a zip of JSON, Arrow files and arrays, with its own checksum."""
 
 import dataclasses
 import hashlib
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy.sparse import csr_array
 
 from kimpl.city.parameters import Parameters
 
@@ -66,7 +67,9 @@ def _encode(value: Any, members: dict[str, bytes]) -> Any:
     if isinstance(value, Parameters):
         return {"parameters": value.to_dict()}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return {"array": [value.ravel().tolist(), value.dtype.str, value.shape]}
+        return {"array": _encode([value.tobytes(), value.dtype.str, value.shape], members)}
+    if isinstance(value, csr_array):
+        return {"sparse": _encode([(value.data, value.indices, value.indptr), value.shape], members)}
     if isinstance(value, pd.Series):
         return {"series": _encode([value.to_frame("values"), value.name], members)}
     if isinstance(value, pd.DataFrame):
@@ -100,8 +103,11 @@ def _decode(tree: Any, members: dict[str, bytes]) -> Any:
             return members[name]
         case {"parameters": values}:
             return Parameters(**values)
-        case {"array": [values, dtype, shape]}:
-            return np.array(values, dtype).reshape(shape)
+        case {"array": parts}:
+            content, dtype, shape = _decode(parts, members)
+            return np.frombuffer(content, dtype).reshape(shape).copy()
+        case {"sparse": parts}:
+            return csr_array(*_decode(parts, members))
         case {"series": [frame, name]}:
             return _decode(frame, members)["values"].rename(_decode(name, members))
         case {"frame": name}:

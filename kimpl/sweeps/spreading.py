@@ -221,7 +221,10 @@ def _lost(error: Exception) -> str:
 
 
 def _pack_instance(instance: Instance) -> bytes:
-    return pack({name: getattr(instance, name) for name in ("name", "description", "parameters", "tables")})
+    return pack(
+        {name: getattr(instance, name) for name in ("name", "description", "parameters")}
+        | {"tables": instance.checked()}
+    )
 
 
 @lru_cache(maxsize=2)

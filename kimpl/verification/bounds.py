@@ -10,7 +10,7 @@ from kimpl.city.market import Market
 from kimpl.city.plans import Box, DelayPrices, Interval, Multipliers
 from kimpl.engine.bounds import amod_bound
 from kimpl.engine.search import proof
-from kimpl.engine.target_cut import target_objective
+from kimpl.engine.target_problem import target_objective
 from kimpl.engine.transit_problem import GAMES, TransitProblem
 from kimpl.errors import InputError
 from kimpl.results import Result

@@ -6,10 +6,10 @@ signs, it earns at most AMoD's best profit under those charges, plus the charges
 
 import numpy as np
 
+from kimpl.city.boarding import board
 from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.plans import Interval
 from kimpl.city.terms import CHARGES, SIGNS, TERMS, ChargedMarket, by_total, totals
-from kimpl.engine.boarding import board
 from kimpl.engine.bounds import round_off
 from kimpl.errors import InputError
 from kimpl.results import Result

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from kimpl.city.boarding import board
 from kimpl.city.market import ROUND_OFF, Market
 from kimpl.city.network import LINK, PAIR
 from kimpl.city.plans import Interval, Plan
 from kimpl.city.timetable import read_timetable
-from kimpl.engine.boarding import board
 from kimpl.engine.transit_problem import TransitProblem
 from kimpl.errors import InputError
 from kimpl.results import AmodResponse, Flows, Result, TransitResponse

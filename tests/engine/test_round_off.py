@@ -11,7 +11,7 @@ from scipy.special import wrightomega
 
 from kimpl.city.market import Market
 from kimpl.city.plans import Multipliers
-from kimpl.engine.bounds import AmodDual, Tangents, amod_bound, marginal_trip_cost, round_off
+from kimpl.engine.bounds import AmodDual, Tangents, amod_bound, round_off
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -57,7 +57,7 @@ def test_potentials_are_exactly_feasible_and_trip_costs_are_lower_bounds(seed):
             cost = np.abs(np.nan_to_num(spoilt(cost, rng)))
         value = exact(Tangents(market, cost, cost, potential).potential)
         assert (value[network.head] - value[network.tail] <= exact(cost)).all()
-        found = marginal_trip_cost(market, cost, cost, potential)
+        found = Tangents(market, cost, cost, potential).trip_cost
         true = exact_trip_cost(market, exact(cost), value, Fraction)
         assert (found.astype(object) <= true).all()
         assert trial or found == pytest.approx(true.astype(float), abs=1e-10)

@@ -5,7 +5,7 @@ from independent import City, optimum
 
 from kimpl.city.market import Market
 from kimpl.city.plans import Multipliers
-from kimpl.engine.target_cut import TargetCut
+from kimpl.engine.bounds import TargetCut
 from kimpl.oracles.target import solve_target
 
 

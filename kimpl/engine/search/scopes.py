@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
+from kimpl.city.boarding import tightest_links
 from kimpl.city.market import Market
 from kimpl.city.network import Network
 
@@ -57,7 +58,7 @@ class Scopes:
     pool_members: list[list[int]]
     pool_waits: np.ndarray  # by pool: how many times its pairs wait for it
     use_waits: np.ndarray  # by use: the same for a line, and 1 for a pool
-    tightest: np.ndarray  # by link: one with the same lines and at least its pairs, so at least as full
+    tightest: np.ndarray  # by link: see `tightest_links`
     limiting: Links  # the links that are their own tightest
 
 
@@ -109,7 +110,7 @@ def _build(market: Market) -> Scopes:
     wanted = legs.row[own].astype(np.int64) * variable_count + runs.indices[runs.indptr[legs.col[own]]]
     stop = np.searchsorted(stop_pair.astype(np.int64) * variable_count + variable, wanted)
     own_stops = csr_array((legs.data[own], (stop, legs.col[own])), shape=(len(variable), legs.shape[1]))
-    members, tightest = pools[kinds[:, 0]], _tightest(network)
+    members, (tightest, limiting) = pools[kinds[:, 0]], tightest_links(network)
     return Scopes(
         groups=groups,
         line_pools=csr_array(members.T),
@@ -118,18 +119,5 @@ def _build(market: Market) -> Scopes:
         pool_waits=kinds[:, 1],
         use_waits=keys[:, 1::2][used],
         tightest=tightest,
-        limiting=Links(network, own_stops, np.unique(tightest[legs.col])),
+        limiting=Links(network, own_stops, limiting),
     )
-
-
-def _tightest(network: Network) -> np.ndarray:
-    runs, legs = np.packbits(network.link_lines.astype(bool).toarray(), axis=1), network.pair_links.tocoo()
-    lines, size = np.unique(runs, axis=0, return_inverse=True)[1], np.bincount(legs.col, minlength=len(runs))
-    riders = np.unique(lines[legs.col] * legs.shape[0] + legs.row, return_inverse=True)[1]
-    apart = csr_array((legs.data, (legs.col, riders)), shape=(len(runs), len(riders)))
-    common = (apart @ apart.T).tocoo()  # how many pairs two links with the same lines have in common
-    link, other = (end[common.data == size[common.row]] for end in (common.row, common.col))
-    order = np.lexsort([other, -size[other], link])
-    first, tightest = order[np.diff(link[order], prepend=-1) > 0], np.arange(len(runs))
-    tightest[link[first]] = other[first]
-    return tightest

@@ -89,7 +89,9 @@ def fill(groups: Groups, live: Live, riders: Riders, message: np.ndarray, table:
     kind, factor, blur, trips, edge = riders.kind, riders.factor, riders.blur, riders.trips, riders.edge
     count, level, variable, stop_price = live.choices, live.level, groups.variable, riders.stop_price
     waits, longest_waits = live.wait, live.longest_wait
-    most = np.diff(live.first_entry).max()
+    most = 0  # no array method: loading one makes Numba import SciPy's linear algebra
+    for g in range(len(live.messaged)):
+        most = max(most, live.first_entry[g + 1] - live.first_entry[g])
     wait, longest, price, sent = np.empty(most), np.empty(most), np.empty(most), np.empty(most)
     for g in range(len(live.messaged)):
         first, last, start = groups.first_use[g], groups.first_use[g + 1], live.first_entry[g]
@@ -191,7 +193,7 @@ def diffuse(
                     best += warmth * math.log(max(mass, 1.0))
                 marginal[use, k] = best
                 total[k] += best + message[use, live.level[v, k]]
-        top = total[:count].max()
+        top = max(total[:count])
         for j in uses:
             use = groups.uses[j]
             g = groups.group[use]
@@ -202,9 +204,11 @@ def diffuse(
                 for block in range(start + k * stride, end, stride * count):
                     for i in range(block, block + stride):
                         table[i] -= moved
+        mass = 0.0
         for k in range(count):
             belief[v, live.level[v, k]] = math.exp((total[k] - top) / (weight * heat + 1e-300))
-        belief[v] /= belief[v].sum()
+            mass += belief[v, live.level[v, k]]
+        belief[v] /= mass
     return belief
 
 

@@ -1,11 +1,13 @@
 """Who boards when riders may be left behind: a linear program over the links that are overloaded."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kimpl.city.market import Market
-from kimpl.engine.search.scopes import scopes
+from kimpl.city.network import Network
 from kimpl.errors import KimplError
 
 
@@ -19,7 +21,7 @@ class Boarding(NamedTuple):
 
 def board(market: Market, demand: np.ndarray, frequencies: np.ndarray) -> Boarding:
     """Carry as many of each pair's `demand` as the links allow."""
-    links, price = scopes(market).limiting.ids, np.zeros(len(market.network.link_ids))
+    links, price = tightest_links(market.network)[1], np.zeros(len(market.network.link_ids))
     full = links[market.overloaded(demand, frequencies)[links]]
     if not len(full):
         return Boarding(demand, price, 0.0)
@@ -52,3 +54,18 @@ def board(market: Market, demand: np.ndarray, frequencies: np.ndarray) -> Boardi
     riders[pairs] = carried * np.minimum.reduceat(room[on_full.indices], on_full.indptr[:-1])
     price[full] = np.abs(solution.row_dual)
     return Boarding(riders, price, 20.0 * on_full.nnz)
+
+
+@lru_cache(maxsize=2)
+def tightest_links(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """By link, one with the same lines and at least its pairs, so at least as full; and those in use."""
+    runs, legs = np.packbits(network.link_lines.astype(bool).toarray(), axis=1), network.pair_links.tocoo()
+    lines, size = np.unique(runs, axis=0, return_inverse=True)[1], np.bincount(legs.col, minlength=len(runs))
+    riders = np.unique(lines[legs.col] * legs.shape[0] + legs.row, return_inverse=True)[1]
+    apart = csr_array((legs.data, (legs.col, riders)), shape=(len(runs), len(riders)))
+    common = (apart @ apart.T).tocoo()  # how many pairs two links with the same lines have in common
+    link, other = (end[common.data == size[common.row]] for end in (common.row, common.col))
+    order = np.lexsort([other, -size[other], link])
+    first, tightest = order[np.diff(link[order], prepend=-1) > 0], np.arange(len(runs))
+    tightest[link[first]] = other[first]
+    return tightest, np.unique(tightest[legs.col])
