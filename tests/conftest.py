@@ -12,14 +12,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on e
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has background jobs ignore Ctrl-C
 
-# Tests that start kernels, browsers or clusters, or that search or call a general solver. A test that reads
-# the raw data is slow too, as is any that is marked so where it stands.
+# Tests that start kernels, browsers or clusters, that search or call a general solver, or that each prepare a
+# whole town. A test that reads the raw data is slow too, as is any that is marked so where it stands.
 SLOW = (
     "tests/contracts/",
     "tests/frontiers/",
     "tests/models/",
     "tests/offers/",
+    "tests/preparation/test_gmns.py",
+    "tests/preparation/test_gtfs_",
+    "tests/preparation/test_r5_router.py",
     "tests/preparation/test_real_cities.py",
+    "tests/preparation/test_transit_router.py",
     "tests/reproduction/",
     "tests/studies/test_paper_studies.py",
     "tests/test_cluster.py",

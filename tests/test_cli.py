@@ -37,6 +37,7 @@ def test_solve_then_verify(run, tmp_path):
     assert "False claim: The instance is the one" in error
 
 
+@pytest.mark.slow
 def test_sweep_writes_a_row_a_point(run):
     assert run("sweep city --vary theta=0.5,inf --set fare=2 --out grid")[0] == 0
     table = pd.read_csv("grid/sweep.csv")

@@ -36,3 +36,16 @@ def test_a_deferred_compiler_stays_unloaded_until_it_has_work(tmp_path):
     )
     said = [subprocess.check_output([sys.executable, tmp_path / "script.py"]).split() for _ in range(2)]
     assert said == [[b"10", b"True", b"7"], [b"10", b"False", b"7"]]
+
+
+@pytest.mark.slow
+def test_what_a_quick_start_puts_off_still_works():
+    script = (
+        "import sys\n"
+        "from kimpl.cli.start_up import with_quick_start\n"
+        "with_quick_start(lambda: print('scipy.sparse.linalg' in sys.modules))()\n"
+        "import numpy\n"
+        "from scipy.sparse.csgraph import laplacian\n"
+        "numpy.testing.assert_equal(laplacian(numpy.array([[0, 2], [2, 0]])), [[2, -2], [-2, 2]])\n"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"False"]

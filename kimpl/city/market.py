@@ -41,9 +41,11 @@ class Market:
         self._last_occupied = np.zeros(0), np.zeros(0)
         self.pickup_hours = p.pickup_wait_min / 60
         self.rider_value = p.fare + p.rider_benefit
-        overrides = instance.lines.reindex(columns=["departure_cost", "vehicle_capacity"])
-        self.departure_cost = overrides["departure_cost"].fillna(p.departure_cost).to_numpy()
-        self.vehicle_capacity = overrides["vehicle_capacity"].fillna(p.vehicle_capacity).to_numpy()
+        lines = instance.lines
+        self.departure_cost, self.vehicle_capacity = (
+            np.nan_to_num(np.full(len(lines), lines.get(name, np.nan)), nan=getattr(p, name))
+            for name in ("departure_cost", "vehicle_capacity")
+        )
         # A rider waits for a pool of lines. In the paper's model each line is a pool of its own.
         self.pair_pools, self.pool_lines = (
             (network.pair_pools, network.pool_lines)

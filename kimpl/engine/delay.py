@@ -28,7 +28,7 @@ from kimpl.engine.road_terms import RoadTerms
 from kimpl.runtime.control import Control
 
 _WEIGHTS = np.array([[0.015], [0.05], [0.15], [0.45], [1.0]])  # the values of λ tried, in dollars a vehicle
-_HALVINGS, _CLOSE = 50, 1e-11  # when the search for a level ends: the second is a share of the bound
+_MOST_LEVELS, _CLOSE = 50, 1e-11  # when the search for a level ends: the second is a share of the bound
 
 
 class Stage:
@@ -144,14 +144,16 @@ def delay_bound(proof: Sequence[Stage], level: float) -> float:
 def least_upper(proof: Sequence[Stage], guess: float) -> float:
     """A bound on every plan's profit: the least, over levels, of the larger of the level and its bound.
 
-    The best level lies between any level and its bound.
+    The best level lies between any level and its bound. Secant steps find it, while they stay inside.
     """
     low, high = 0.0, delay_bound(proof[:1], 0.0)
-    level = guess if low <= guess <= high else high
-    for _ in range(_HALVINGS):
+    level, last = guess if low <= guess <= high else high, None
+    for _ in range(_MOST_LEVELS):
         if not high - low > _CLOSE * high:
             break
         bound = delay_bound(proof, level)
         low, high = max(low, min(level, bound)), min(high, max(level, bound))
-        level = (low + high) / 2
+        slope = (bound - last[1]) / (level - last[0]) if last else 0.0
+        last, level = (level, bound), level + (bound - level) / (1 + abs(slope))
+        level = level if low <= level <= high and level != last[0] else (low + high) / 2
     return high

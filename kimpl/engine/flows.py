@@ -18,7 +18,8 @@ from kimpl.runtime.control import Control
 # a link's capacity, a box's radius. These are starting values; see `_reweigh`.
 _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
 _PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
-_LONGEST_REST = 4  # a pair is visited at least once in this many sweeps
+_BLOCKS = 200  # of pairs, which each sweep takes in a new order
+_LONGEST_REST = 4  # a pair is visited once in this many sweeps at least, and more often in a small city
 _MOST_STALLS, _LEAST_FALL = (
     3,
     0.05,
@@ -35,8 +36,6 @@ class FlowSolver:
         self.market, network = market, market.network
         self._pairs, self._graph = layout(network)
         self._random = np.random.default_rng(0)
-        size = 1 + len(market.trips) // 200
-        self._blocks = np.arange(-(-len(market.trips) // size) * size, dtype=np.uint32).reshape(-1, size)
         self._paths = empties.no_paths()
         self.sweeps = 0
         share = np.zeros(len(network.route_pair))
@@ -55,7 +54,7 @@ class FlowSolver:
             log_odds=log_odds,
             amod=market.trips * expit(log_odds),
             transit=market.trips * expit(-log_odds),
-            residual=np.zeros(len(log_odds)),
+            visit=np.zeros(len(log_odds), kernel.VISIT),
             share=share,
             occupied=np.zeros(len(network.tail), kernel.TRAFFIC),
             empty=np.zeros(len(network.tail), kernel.TRAFFIC),
@@ -94,7 +93,7 @@ class FlowSolver:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
         self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
-        self._rested, self._stalls, self._residual = np.full(len(market.trips), _LONGEST_REST), 0, np.inf
+        state.visit["rest"], self._stalls, self._residual = _LONGEST_REST, 0, np.inf
         self._weigh()
 
     def checkpoints(
@@ -130,29 +129,20 @@ class FlowSolver:
         return next(self.checkpoints(accuracy, scale, control, most))
 
     def _sweep(self, unit: float) -> float:
-        """Improve the pairs that are due and every empty path, then move the multipliers."""
+        """Improve the pairs that are due and every empty path, then move the multipliers.
+
+        No pair rests once progress stalls: multipliers overshoot if the pairs that should answer them do not.
+        """
         state, terms = self._state, self._terms
-        kernel.sweep_pairs(self._due_pairs(), self._pairs, terms, state)
+        rest = min(_LONGEST_REST, 1 + len(state.visit) // _BLOCKS) if self._stalls < _MOST_STALLS else 1
+        residual = kernel.sweep_pairs(self._random.permutation(_BLOCKS), rest, self._pairs, terms, state)
         kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
-        residual = state.residual.sum() + kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
+        residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         residual += kernel.move_multipliers(terms, state, unit)
         self._stalls += residual > (1 - _LEAST_FALL) * self._residual
         self._residual, self.sweeps = residual, self.sweeps + 1
         return residual
-
-    def _due_pairs(self) -> np.ndarray:
-        """The pairs to visit, in shuffled blocks. A few hold most of the residual, so the others can rest.
-
-        Not once progress stalls: multipliers overshoot if the pairs that should answer them are resting.
-        """
-        residual, rested = self._state.residual, self._rested
-        rested += 1 if self._stalls < _MOST_STALLS else _LONGEST_REST
-        order = self._blocks[self._random.permutation(len(self._blocks))].ravel()
-        order = order[order < len(rested)]
-        order = order[((rested >= _LONGEST_REST) | (residual * rested >= residual.mean()))[order]]
-        rested[order] = 0
-        return order
 
     def _reweigh(self, negligible: float) -> None:
         """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""

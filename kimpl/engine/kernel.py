@@ -29,6 +29,8 @@ BOX = np.dtype([(name, float) for name in ("low", "high", "price", "weight")])
 # `excess` is a node's vehicles arriving less leaving, or a link's riders less places. `moved` sums the sizes
 # of the changes to it, and `violated` its own size after each sweep.
 CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated")])
+# What a pair's last visit found, in dollars, and the sweeps since.
+VISIT = np.dtype([(name, float) for name in ("residual", "rest")])
 # One of a pair's segments while it is visited. `use` is the share of a change in trips that falls on it.
 _SEGMENT = np.dtype([(name, float) for name in ("cost", "curve", "change", "use")])
 
@@ -68,7 +70,7 @@ class State(NamedTuple):
     log_odds: np.ndarray  # by pair
     amod: np.ndarray
     transit: np.ndarray
-    residual: np.ndarray  # by stored pair: in dollars, at its last visit
+    visit: np.ndarray  # of VISIT, by pair as stored
     share: np.ndarray  # by route: its share of the pair's AMoD trips
     occupied: np.ndarray  # of TRAFFIC, by road
     empty: np.ndarray
@@ -188,17 +190,32 @@ def _solve_split(
 
 
 @compiled
-def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> None:
-    """For each pair in turn, move riders to its cheapest route, then rebalance its mode split.
+def _due(blocks: np.ndarray, longest_rest: int, visit: np.ndarray) -> np.ndarray:
+    """The pairs to visit, block by block. A few hold most of the residual, so the others can rest."""
+    size, mean, count = -(-len(visit) // len(blocks)), 0.0, 0
+    for last in visit:
+        mean += last.residual / len(visit)
+    order = np.empty(len(visit), np.uint32)
+    for block in blocks:
+        for position in range(block * size, min((block + 1) * size, len(visit))):
+            last, order[count] = visit[position], position
+            last.rest += 1
+            count += (last.rest >= longest_rest) | (last.residual * last.rest >= mean)
+    return order[:count]
 
-    Its residual is what its riders paid over the cheapest route, plus riders × the error in log-odds.
+
+@compiled
+def sweep_pairs(blocks: np.ndarray, longest_rest: int, pairs: Pairs, terms: Terms, state: State) -> float:
+    """For each pair that is due, move riders to its cheapest route, then rebalance its mode split.
+
+    Returns, in dollars, what riders paid over their cheapest routes, plus Σ riders × the error in log-odds.
     """
     occupied, empty, road, box, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
     node, link, share = state.node, state.link, state.share
     roads, first_road, segment_routes = pairs.roads, pairs.first_road, pairs.segment_routes
     a, h = shape.entropy, shape.revenue
     work, route_cost = np.empty(len(road), _SEGMENT), np.empty(MAX_ROUTES)
-    for position in order:
+    for position in _due(blocks, longest_rest, state.visit):
         p = pairs.stored[position]
         first, routes = pairs.first_route[p], np.uint32(pairs.first_route[p + 1] - pairs.first_route[p])
         base = pairs.first_segment[position]
@@ -210,7 +227,7 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
                 cost += occupied[roads[i]].cost
                 curve += occupied[roads[i]].curve
             work[s].cost, work[s].curve, work[s].change = cost, curve, 0.0
-        best, least = np.uint32(0), np.inf
+        best, least = 0, np.inf
         for k in range(routes):
             cost = 0.0
             for s in range(segments):
@@ -276,7 +293,7 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
                 x = min(max(amod - slope / (bend + 1e-300), 0.0), terms.trips[p])
                 y = terms.trips[p] - x
                 residual += (slope * amod if slope > 0 else -slope * transit) * (attempt == 0)
-        state.log_odds[p], state.residual[position] = log_odds, residual
+        state.log_odds[p], state.visit[position].residual, state.visit[position].rest = log_odds, residual, 0
         state.amod[p], state.transit[p] = x, y
 
         if o != d:
@@ -290,6 +307,10 @@ def sweep_pairs(order: np.ndarray, pairs: Pairs, terms: Terms, state: State) -> 
                 for i in range(first_road[base + s], first_road[base + s + _ONE]):
                     if _load(occupied[roads[i]], change):
                         _refresh(roads[i], occupied, empty, road, box, shape)
+    total = 0.0
+    for last in state.visit:
+        total += last.residual
+    return total
 
 
 @compiled

@@ -1,6 +1,7 @@
 """From the oracles' arrays to a result's tables, and back."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,15 +105,19 @@ def assemble(
 
 def flow_tables(market: Market, plan: Plan, frequencies: np.ndarray) -> dict[str, pd.DataFrame]:
     """A plan as the tables `od`, `routes` and `roads`."""
-    keys = row_keys(market.instance)
     price = np.nan if plan.log_odds is None else market.prices(plan, frequencies)
-    return {
-        "od": keys["od"].assign(
-            amod_trips=market.amod_trips(plan), transit_trips=plan.transit_trips, price=price
-        ),
-        "routes": keys["routes"].assign(trips=plan.route_trips),
-        "roads": keys["roads"].assign(occupied=market.occupied(plan), rebalancing=plan.rebalancing),
+    columns: dict[str, dict[str, Any]] = {
+        "od": {"amod_trips": market.amod_trips(plan), "transit_trips": plan.transit_trips, "price": price},
+        "routes": {"trips": plan.route_trips},
+        "roads": {"occupied": market.occupied(plan), "rebalancing": plan.rebalancing},
     }
+    return _keyed(market.instance, columns)
+
+
+def _keyed(instance: Instance, columns: Mapping[str, Mapping[str, Any]]) -> dict[str, pd.DataFrame]:
+    """Each table's columns, after the ids of its rows."""
+    keys = row_keys(instance)
+    return {name: pd.DataFrame({**keys[name], **values}) for name, values in columns.items()}
 
 
 def aligned_flows(instance: Instance, flows: Flows) -> Flows:
@@ -193,4 +198,4 @@ def _certificate(
     }
     for (name, column), values in delays.items():
         columns[name][column] = values
-    return {name: row_keys(instance)[name].join(pd.DataFrame(values)) for name, values in columns.items()}
+    return _keyed(instance, columns)

@@ -3,6 +3,7 @@ import pytest
 from cities import awkward_case
 from independent import City, optimum
 
+from kimpl.city.instance import load_instance
 from kimpl.city.market import Market
 from kimpl.city.plans import Multipliers
 from kimpl.engine.bounds import TargetCut
@@ -35,3 +36,11 @@ def test_any_multipliers_give_a_valid_cut(seed):
         flow, potential, price = (x + noise * rng.normal(size=len(x)) for x in vars(good).values())
         cut = TargetCut.from_multipliers(market, Multipliers(np.abs(flow), potential, np.abs(price)))
         assert cut.at(s) <= least + 1e-7 * abs(least)
+
+
+@pytest.mark.parametrize("theta", [0.1, "inf"])
+def test_pairs_that_rest_do_not_keep_full_links_from_settling(theta):
+    market = Market(load_instance("manhattan"), {"background_level": 1, "theta": theta})
+    target = solve_target(market)
+    assert target.converged
+    assert 0 <= target.objective.width <= 1e-5 * market.social_cost(target.plan, target.frequencies)

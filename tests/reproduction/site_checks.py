@@ -26,6 +26,11 @@ INSPECT = """async () => {
         unrendered: all(".math").filter(m => !m.querySelector("mjx-container")).map(m => m.textContent),
         wrong: all("mjx-merror, mjx-assistive-mml mtext[mathcolor=red]").map(m => m.textContent),
         images: all("img").filter(image => !image.naturalWidth).map(image => image.getAttribute("src")),
+        wrapped: all(".cell pre").filter(code => {
+            const height = code.offsetHeight;
+            code.style.whiteSpace = "pre";
+            return code.offsetHeight < height;
+        }).map(code => code.textContent.slice(0, 60)),
         links: all("a[href]").map(link => link.href),
         outputs: all(".cell_output").map(output => output.textContent).join("\\n"),
         text: article.textContent,
@@ -91,6 +96,7 @@ def _page_problems(chromium, html, base, name):
     found += [f"maths not rendered: {text}" for text in re.findall(r"\$\$|\$?\\[a-z]{2,}\S*", seen["prose"])]
     found += [f"maths is wrong: {text}" for text in seen["wrong"]]
     found += [f"image not loaded: {source}" for source in seen["images"]]
+    found += [f"code wraps: {text}" for text in seen["wrapped"]]
     found += [f"litter: {match[0]}" for match in LITTER.finditer(seen["outputs"])]
     found += [f"local path: {match[0]}" for match in LOCAL_PATH.finditer(seen["text"])]
     targets = {unquote(urlsplit(link).path[1:]) for link in seen["links"] if link.startswith(base)}

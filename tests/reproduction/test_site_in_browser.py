@@ -23,12 +23,14 @@ def test_the_check_finds_each_kind_of_fault(tmp_path):
         """<meta charset="utf-8"><article>
         <span class="math">\\(x\\)</span> <mjx-merror>Missing brace</mjx-merror> <img src="gone.png">
         <a href="gone.html">link</a> <div class="cell_output">Solving ━ 3/4 in /home/someone</div>
+        <div class="cell"><pre style="width: 3em; white-space: pre-wrap">a = b + c + d + e + f</pre></div>
         <script src="http://127.0.0.2/library.js"></script> <script>undefinedFunction()</script>
         </article>""",
         "utf-8",
     )
     assert {fault.partition(":")[0] for fault in problems(tmp_path)["index.html"]} == {
         "another host",
+        "code wraps",
         "console",
         "dead link",
         "image not loaded",
