@@ -2,7 +2,7 @@
 
     python benchmarks/prepare_scaling.py
 
-The larger city also has about three times the zones, streets and stations. The aim is a ratio of at most 12.
+The larger city also has about three times the zones, streets and stations.
 Where Manhattan's raw files are in data/raw, it is timed too.
 """
 

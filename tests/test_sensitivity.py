@@ -97,6 +97,16 @@ def test_departure_costs_that_lines_override_are_scaled_too(monkeypatch):
     assert_matches_enumeration(row, costs=[60.0, 160.0])
 
 
+def test_a_reader_s_own_settings_replace_the_usual():
+    found = variations(small_city(), settings={"value_of_time": [1, 2], "bpr": [(1, 2)]})
+    assert [change.parameters for change in found if change.assumption != "Together"] == [
+        {"value_of_time": 36},
+        {"bpr_alpha": 1, "bpr_beta": 2},
+    ]
+    with pytest.raises(kimpl.InputError, match="Did you mean 'bpr'"):
+        variations(small_city(), settings={"bprr": []})
+
+
 def test_variations_surround_the_given_parameters_and_never_repeat_them():
     given = {
         "pickup_wait_min": 5,

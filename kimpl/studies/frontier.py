@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
 from kimpl.city.plans import Interval
+from kimpl.errors import InputError
 from kimpl.frontiers.search import WEIGHTS, Point, trace
 from kimpl.frontiers.table import Frontier, extra_cost_percent
 from kimpl.frontiers.weighted import mix
@@ -40,16 +41,22 @@ def compare(
     papers: Sequence[Result],
     *,
     quick: bool = False,
+    thetas: Sequence[float] | None = None,
+    shares: Sequence[float] | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Comparison:
-    """Run the three methods from each of the paper's targets, which must have payments."""
+    """Run the three methods from each of the paper's targets, which must have payments.
+
+    `thetas` are multiples of the paper's θ, and `shares` are of the way to AMoD's response. Unless `quick`,
+    each rival also gets a point at each limit.
+    """
     how: dict[str, Any] = {"scheduler": scheduler, "progress": progress}
     traced = study_points(trace, city, papers, {"weights": _QUICK_WEIGHTS if quick else WEIGHTS}, **how)
     points = [[point.named_after(city) for point in each] for each in traced]
     frontiers = [Frontier.of(paper, each) for paper, each in zip(papers, points, strict=True)]
-    swept = _sweep_theta(city, papers, quick, how)
-    blended = study_points(blend, city, papers, {"quick": quick}, **how)
+    swept = _sweep_theta(city, papers, thetas or (_QUICK_THETAS if quick else _THETAS), quick, how)
+    blended = study_points(blend, city, papers, {"quick": quick, "shares": shares}, **how)
     curves, limits = [], []
     for paper, found, *rivals in zip(papers, frontiers, swept, blended, strict=True):
         ours = pd.concat([found.table, found.dominating]).sort_values("point")
@@ -67,7 +74,9 @@ def compare(
     return Comparison(frontiers, points, pd.concat(curves, ignore_index=True), pd.DataFrame(limits))
 
 
-def blend(instance: Instance, paper: Result, quick: bool = False) -> pd.DataFrame:
+def blend(
+    instance: Instance, paper: Result, quick: bool = False, shares: Sequence[float] | None = None
+) -> pd.DataFrame:
     """Targets part of the way to AMoD's response, at the same frequencies, until transit overflows."""
     market, (target, amod) = Market(instance, paper.parameters), read_solutions(instance, paper)
     assert amod
@@ -78,7 +87,10 @@ def blend(instance: Instance, paper: Result, quick: bool = False) -> pd.DataFram
 
     at_limits = [brentq(over, 0, 1, (limit,)) for limit in LIMITS if over(1, limit) > 0 > over(0, limit)]
     rows = [_row(paper, 0.0, paper)]
-    for share in _QUICK_SHARES if quick else sorted([*_SHARES, *at_limits]):
+    shares = shares or (_QUICK_SHARES if quick else _SHARES)
+    if not all(0 < share <= 1 for share in shares):
+        raise InputError(f"A blend's shares must be above 0 and at most 1, but are {list(shares)}.")
+    for share in sorted(shares if quick else [*shares, *at_limits]):
         plan = mix(target.plan, amod.plan, share)
         if market.overloaded(plan.transit_trips, frequencies).any():
             break
@@ -91,7 +103,7 @@ def blend(instance: Instance, paper: Result, quick: bool = False) -> pd.DataFram
 
 
 def _sweep_theta(
-    city: Instance, papers: Sequence[Result], quick: bool, how: dict[str, Any]
+    city: Instance, papers: Sequence[Result], multiples: Sequence[float], quick: bool, how: dict[str, Any]
 ) -> list[pd.DataFrame]:
     """Solve a grid of θ and then, unless `quick`, the θ at which that grid puts each limit."""
     rows = [[_row(paper, paper.parameters.theta, paper)] for paper in papers]
@@ -101,7 +113,6 @@ def _sweep_theta(
         for (k, theta), result in zip(thetas, solve_points(city, points, **how), strict=True):
             rows[k].append(_row(papers[k], theta, result))
 
-    multiples = _QUICK_THETAS if quick else _THETAS
     add([(k, times * paper.parameters.theta) for k, paper in enumerate(papers) for times in multiples])
     grids = [pd.DataFrame(each).sort_values("extra_cost_percent") for each in rows]
     add(

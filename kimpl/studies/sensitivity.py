@@ -1,6 +1,6 @@
 """The payment under other assumptions: each changed in turn, with all three problems solved again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import pandas as pd
 from kimpl.city.instance import Instance, InstanceLike, load_instance
 from kimpl.city.market import Market
 from kimpl.city.parameters import Parameters, ParameterValues, combine
-from kimpl.errors import InputError
+from kimpl.errors import InputError, suggest
 from kimpl.results import Result
 from kimpl.results.assembly import assemble, read_frequencies, read_solutions
 from kimpl.runtime.control import Control
@@ -22,6 +22,15 @@ from kimpl.sweeps.cluster import Scheduler
 
 BASE = "Base"
 SHARPER = 10  # the factor on θ at which the paper's conclusion about it is tested
+SETTINGS: dict[str, Sequence[Any]] = {
+    "value_of_time": [1.5, 2 / 3],  # these four are factors on the base's value
+    "road_value_of_time": [0.5, 1.5],
+    "demand_scale": [0.5, 2],
+    "departure_cost": [2, 0.5, 8],
+    "bpr": [(0.15, 4), (0.8, 3), (0.8, 5)],  # α and β
+    "pickup_wait_min": [5, 2, 0],
+    "rider_benefit": [3, 1, 0],
+}
 
 
 @dataclass(frozen=True)
@@ -43,13 +52,19 @@ class Sensitivity(NamedTuple):
 
 
 def variations(
-    instance: InstanceLike, parameters: ParameterValues = None, *, quick: bool = False
+    instance: InstanceLike,
+    parameters: ParameterValues = None,
+    *,
+    quick: bool = False,
+    settings: Mapping[str, Sequence[Any]] = SETTINGS,
 ) -> list[Variation]:
     """Settings around these parameters for each uncertain assumption. With `quick`, one for each."""
+    for name in settings.keys() - SETTINGS.keys():
+        raise InputError(f"Unknown setting {name!r}. {suggest(name, SETTINGS)} Others need a Variation.")
     city = load_instance(instance)
     base = Market(city, parameters)
     found: dict[str, list[Variation]] = {}
-    for variation in _candidates(base):
+    for variation in _candidates(base, settings):
         changed = Market(city, combine(base.parameters, variation.parameters))
         costs = variation.departure_costs or changed.departure_cost
         if changed.parameters != base.parameters or not np.array_equal(costs, base.departure_cost):
@@ -58,24 +73,24 @@ def variations(
     return [v for group in groups for v in sorted(group, key=lambda v: [*v.parameters.values(), np.inf])]
 
 
-def _candidates(base: Market) -> Iterator[Variation]:
+def _candidates(base: Market, settings: Mapping[str, Sequence[Any]]) -> Iterator[Variation]:
     p, lines = base.parameters, base.instance.lines
-    for name, assumption, factors in (
-        ("value_of_time", "Riders' value of time", (1.5, 2 / 3)),
-        ("road_value_of_time", "Road users' value of time", (0.5, 1.5)),
+    for name, assumption in (
+        ("value_of_time", "Riders' value of time"),
+        ("road_value_of_time", "Road users' value of time"),
     ):
-        for value in (factor * getattr(p, name) for factor in factors):
+        for value in (factor * getattr(p, name) for factor in settings.get(name, ())):
             yield Variation(assumption, f"${value:.4g}/h", {name: value})
-    for alpha, beta in ((0.15, 4), (0.8, 3), (0.8, 5)):
+    for alpha, beta in settings.get("bpr", ()):
         yield Variation("BPR curve", f"α = {alpha}, β = {beta}", {"bpr_alpha": alpha, "bpr_beta": beta})
-    for minutes in (5, 2, 0):
+    for minutes in settings.get("pickup_wait_min", ()):
         yield Variation("Pickup wait", f"{minutes} min", {"pickup_wait_min": minutes})
-    for dollars in (3, 1, 0):
+    for dollars in settings.get("rider_benefit", ()):
         yield Variation("Rider benefit", f"${dollars} a trip", {"rider_benefit": dollars})
-    for factor in (0.5, 2):
+    for factor in settings.get("demand_scale", ()):
         yield Variation("Demand", f"× {factor}", {"demand_scale": factor * p.demand_scale})
     own_costs = "departure_cost" in lines and lines["departure_cost"].notna().any()
-    for factor in (2, 0.5, 8):
+    for factor in settings.get("departure_cost", ()):
         costs = tuple((factor * base.departure_cost).tolist()) if own_costs else None
         yield Variation("Departure cost", f"× {factor}", {"departure_cost": factor * p.departure_cost}, costs)
     hours = pd.to_numeric(lines.reindex(columns=["run_hours"])["run_hours"], errors="coerce")

@@ -89,6 +89,9 @@ def test_it_grants_transit_its_own_timetable_when_vehicles_are_full():
 def test_the_blend_ends_at_amods_response_and_stops_where_transit_overflows():
     city = grid_city(1, zones=5)
     paper = kimpl.solve(city, FREE_FLOW, frequencies=[6])  # so transit has no choice
+    assert blend(city, paper, quick=True, shares=[0.5, 0.25])["setting"].tolist() == [0, 0.25, 0.5]
+    with pytest.raises(kimpl.InputError, match="at most 1"):
+        blend(city, paper, shares=[1.5])
     rows = blend(city, paper)
     assert rows["setting"].iloc[[0, -1]].tolist() == [0, 1]
     assert rows["payment_upper"].iloc[-1] == pytest.approx(0, abs=1e-4 * paper.target.social_cost)

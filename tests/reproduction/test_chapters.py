@@ -117,6 +117,7 @@ def test_the_chapters_grids_are_the_scorecards_so_that_they_share_solves(prefix,
         return names[prefix + name]
 
     assert grid("05") == grid("06") == grid("10")
+    assert (grid("12", "cell_levels"), grid("12", "vehicles")) == (grid("04"), grid("04", "vehicles"))
     assert usual == Grids(
         grid("06"),
         grid("02"),
