@@ -227,7 +227,8 @@ def sweep_pairs(blocks: np.ndarray, longest_rest: int, pairs: Pairs, terms: Term
                 cost += occupied[roads[i]].cost
                 curve += occupied[roads[i]].curve
             work[s].cost, work[s].curve, work[s].change = cost, curve, 0.0
-        best, least = 0, np.inf
+        best: Any = np.uint32(0)
+        least = np.inf
         for k in range(routes):
             cost = 0.0
             for s in range(segments):
