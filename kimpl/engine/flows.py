@@ -20,10 +20,7 @@ _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
 _PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
 _BLOCKS = 200  # of pairs, which each sweep takes in a new order
 _LONGEST_REST = 4  # a pair is visited once in this many sweeps at least, and more often in a small city
-_MOST_STALLS, _LEAST_FALL = (
-    3,
-    0.05,
-)  # pairs rest until the residual has failed this often to fall by this share
+_MOST_RISES = 3  # of the residual, after which no pair rests
 MOST_SWEEPS = 4000
 
 
@@ -93,7 +90,7 @@ class FlowSolver:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
         self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
-        state.visit["rest"], self._stalls, self._residual = _LONGEST_REST, 0, np.inf
+        state.visit["rest"], self._rises, self._residual = _LONGEST_REST, 0, np.inf
         self._weigh()
 
     def checkpoints(
@@ -131,16 +128,16 @@ class FlowSolver:
     def _sweep(self, unit: float) -> float:
         """Improve the pairs that are due and every empty path, then move the multipliers.
 
-        No pair rests once progress stalls: multipliers overshoot if the pairs that should answer them do not.
+        Rests end if the residual keeps rising: multipliers overshoot while the pairs that answer them rest.
         """
         state, terms = self._state, self._terms
-        rest = min(_LONGEST_REST, 1 + len(state.visit) // _BLOCKS) if self._stalls < _MOST_STALLS else 1
+        rest = min(_LONGEST_REST, 1 + len(state.visit) // _BLOCKS) if self._rises < _MOST_RISES else 1
         residual = kernel.sweep_pairs(self._random.permutation(_BLOCKS), rest, self._pairs, terms, state)
         kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
         residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         residual += kernel.move_multipliers(terms, state, unit)
-        self._stalls += residual > (1 - _LEAST_FALL) * self._residual
+        self._rises += residual > self._residual
         self._residual, self.sweeps = residual, self.sweeps + 1
         return residual
 

@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from kimpl.city.instance import Instance
 from kimpl.errors import KimplError
@@ -191,7 +191,7 @@ def _run(job: Job, instance: Instance | bytes, call: bytes, report: Callable[[st
         point, options = unpack(call)
         city = _unpack_instance(instance) if isinstance(instance, bytes) else instance
         # A threaded sum rounds differently. Threads of one worker must not undo each other's limit.
-        limit = threadpool_limits(1)
+        limit = _thread_pools(len(sys.modules)).limit(limits=1)
         try:
             with compiling_notice(report):
                 return pack(function(city, point, **options)), job.is_current()
@@ -203,6 +203,12 @@ def _run(job: Job, instance: Instance | bytes, call: bytes, report: Callable[[st
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})", False
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding the libraries' pools is slow, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _is_worker() -> bool:
