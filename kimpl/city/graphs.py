@@ -11,7 +11,7 @@ from kimpl.city.network import Network
 def road_graph(tail: ArrayLike, head: ArrayLike, cost: ArrayLike, size: int) -> csr_array:
     """A graph for SciPy's shortest paths. SciPy would add parallel roads up, so only the cheapest is kept."""
     key = np.asarray(tail, np.int64) * size + np.asarray(head, np.int64)
-    order = np.argsort(key, kind="stable")
+    order = np.argsort(key)
     first = np.flatnonzero(np.diff(key[order], prepend=-1))
     tails, heads = np.divmod(key[order[first]], size)
     start = np.searchsorted(tails, np.arange(size + 1))

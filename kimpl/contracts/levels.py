@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from kimpl.city.terms import SIGNS, TERMS
 from kimpl.contracts.picks import Pick, Picker
 
-_ACCURACY, _SWEEPS = 2e-3, 20  # of each pick on the way
+_ACCURACY, _SWEEPS = 1e-3, 30  # of each pick on the way
 _SCAN, _REACH = (0.6, 1.5, 3.0), 6.0  # a charge is about its unit times e to these powers
 _ROUNDS, _MOST_PICKS = 3, 40  # for one contract, and in each
 _LONG_WAY = 0.003  # of the social cost
