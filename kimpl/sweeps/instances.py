@@ -31,6 +31,8 @@ def _checked(folder: Path, version: int) -> Checked:
 
 def _key(folder: Path, version: int) -> str:
     code = sorted(path for pattern in _READERS for path in Path(__file__).parents[1].glob(pattern))
-    with reading(folder):
-        tables = [digest(find_table(folder, name)) for name in COLUMNS]
+    tables = []
+    for name in COLUMNS:
+        with reading(table := find_table(folder, name)):
+            tables.append(digest(table))
     return cache_key("instance", version, tables, [digest(path) for path in code])
