@@ -1,10 +1,9 @@
 """Time `kimpl reproduce` beside one Clarabel target solve, and check that two cold runs give the same bytes.
 
-    python benchmarks/whole_book.py [FOLDER [OTHER_CLONE]]
+    python benchmarks/whole_book.py [FOLDER]
 
 It builds the book four times, with caches of its own, and keeps them if given a new FOLDER.
-Between its cold runs it times OTHER_CLONE's book, with the same libraries. Run each copy once before,
-so that it is compiled. The exit code is 1 if the cold runs differ.
+The exit code is 1 if the cold runs differ.
 """
 
 import filecmp
@@ -14,21 +13,21 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from yardstick import ROOT, clarabel, row, seconds
+from yardstick import clarabel, row, seconds
 
 import kimpl
 
 
-def build(out: Path, cache: Path, *flags: str, clone: Path = ROOT) -> float:
+def build(out: Path, cache: Path, *flags: str) -> float:
     """The seconds that one build takes, from the shell."""
     command = [sys.executable, "-m", "kimpl", "reproduce", "--out", out, *flags]
-    environment = os.environ | {"KIMPL_CACHE_DIR": str(cache), "PYTHONPATH": str(clone)}
+    environment = os.environ | {"KIMPL_CACHE_DIR": str(cache)}
     return seconds(
-        subprocess.run, command, repeats=1, cwd=clone, env=environment, check=True, stdout=subprocess.DEVNULL
+        subprocess.run, command, repeats=1, env=environment, check=True, stdout=subprocess.DEVNULL
     )[0]
 
 
-def main(keep: str | None = None, other: str | None = None) -> None:
+def main(keep: str | None = None) -> None:
     """Print each build's time over the yardstick's."""
     city = kimpl.load_instance("manhattan")
     unit, _ = clarabel(city, kimpl.solve(city))
@@ -41,15 +40,7 @@ def main(keep: str | None = None, other: str | None = None) -> None:
         row("Second run", again / unit, f"{again:.0f} s; {again / cold:.2f} of cold")
         quick = build(work / "quick", work / "empty", "--quick")
         row("Quick run, cold", quick / unit, f"{quick:.0f} s; {quick / cold:.2f} of cold")
-        theirs = [
-            build(work / "theirs", work / "their-cache", clone=Path(other).resolve())
-            for _ in range(2)
-            if other
-        ]
-        second = build(work / "other", work / "another")
-        row("Cold book, again", second / unit, f"{second:.0f} s")
-        for name, mine, others in zip(("cold", "cached"), ((cold + second) / 2, again), theirs, strict=False):
-            row(f"This copy / the other, {name}", mine / others, f"{mine:.0f} s / {others:.0f} s")
+        build(work / "other", work / "another")
         names = sorted(path.name for path in (work / "cold/figures").iterdir())
         _, differ, missing = filecmp.cmpfiles(work / "cold/figures", work / "other/figures", names, False)
     print(f"Of {len(names)} files, {len(differ + missing)} differ between two cold runs.", *differ, *missing)
