@@ -38,7 +38,7 @@ _ONE = np.uint32(1)  # positions stay unsigned, so that indexing needs no check 
 _FLEET, _EMPTY = range(2)  # the columns of Terms.box
 _LEEWAY = 0.02  # a road's derivatives are extrapolated until its traffic has changed by this share
 
-# No fast maths: with it, code that was just compiled and code from the disk may round differently.
+# No fast maths: it gains nothing here, and would let the compiler choose how sums round.
 compiled = njit(cache=True, error_model="numpy", nogil=True)
 inlined = njit(inline="always", error_model="numpy")
 
