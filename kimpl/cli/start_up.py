@@ -29,9 +29,7 @@ def _load_solver() -> None:
     gc.disable()  # imports make many objects and little garbage
     for name in ("f2py", "testing"):  # SciPy names every part of NumPy, and uses neither of these
         _import_on_first_use("numpy", name)
-    _import_on_first_call(
-        "scipy.sparse.csgraph._laplacian", "laplacian"
-    )  # it alone needs SciPy's linear algebra
+    _import_on_first_call("scipy.sparse.csgraph._laplacian", "laplacian")  # it loads all of linear algebra
     import_module("kimpl.oracles.payment")
     from kimpl.runtime.compiling import defer_compiler
 

@@ -59,7 +59,8 @@ def shortest_paths(graph: Graph, cost: np.ndarray, potential: np.ndarray) -> tup
     keys, nodes, size = np.empty(room), np.empty(room, np.uint32), 0
     for zone in graph.zone_nodes:
         label[zone] = potential[zone]
-        size = _push(keys, nodes, size, label[zone], zone)
+        if not np.isnan(label[zone]):  # it would disorder the heap, which has room for each road once
+            size = _push(keys, nodes, size, label[zone], zone)
     while size:
         value, at, size = _pop(keys, nodes, size)
         if value == label[at]:
