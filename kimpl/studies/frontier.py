@@ -55,7 +55,9 @@ def compare(
     traced = study_points(trace, city, papers, {"weights": _QUICK_WEIGHTS if quick else WEIGHTS}, **how)
     points = [[point.named_after(city) for point in each] for each in traced]
     frontiers = [Frontier.of(paper, each) for paper, each in zip(papers, points, strict=True)]
-    swept = _sweep_theta(city, papers, thetas or (_QUICK_THETAS if quick else _THETAS), quick, how)
+    if thetas is None:
+        thetas = _QUICK_THETAS if quick else _THETAS
+    swept = _sweep_theta(city, papers, thetas, quick, how)
     blended = study_points(blend, city, papers, {"quick": quick, "shares": shares}, **how)
     curves, limits = [], []
     for paper, found, *rivals in zip(papers, frontiers, swept, blended, strict=True):
@@ -87,7 +89,8 @@ def blend(
 
     at_limits = [brentq(over, 0, 1, (limit,)) for limit in LIMITS if over(1, limit) > 0 > over(0, limit)]
     rows = [_row(paper, 0.0, paper)]
-    shares = shares or (_QUICK_SHARES if quick else _SHARES)
+    if shares is None:
+        shares = _QUICK_SHARES if quick else _SHARES
     if not all(0 < share <= 1 for share in shares):
         raise InputError(f"A blend's shares must be above 0 and at most 1, but are {list(shares)}.")
     for share in sorted(shares if quick else [*shares, *at_limits]):

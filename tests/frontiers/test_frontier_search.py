@@ -90,6 +90,8 @@ def test_the_blend_ends_at_amods_response_and_stops_where_transit_overflows():
     city = grid_city(1, zones=5)
     paper = kimpl.solve(city, FREE_FLOW, frequencies=[6])  # so transit has no choice
     assert blend(city, paper, quick=True, shares=[0.5, 0.25])["setting"].tolist() == [0, 0.25, 0.5]
+    assert blend(city, paper, quick=True, shares=np.array([0.5, 0.25]))["setting"].tolist() == [0, 0.25, 0.5]
+    assert blend(city, paper, quick=True, shares=[])["setting"].tolist() == [0]
     with pytest.raises(kimpl.InputError, match="at most 1"):
         blend(city, paper, shares=[1.5])
     rows = blend(city, paper)
