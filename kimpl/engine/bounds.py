@@ -33,10 +33,8 @@ def feasible_potentials(
 
     π_head − π_tail ≤ cost holds exactly: all terms are first rounded down to a grid on which sums are exact.
     """
-    zones, source = (
-        np.flatnonzero(np.bincount(np.r_[network.origin, network.destination])),
-        network.node_count,
-    )
+    zones = np.flatnonzero(np.bincount(np.r_[network.origin, network.destination]))
+    source = network.node_count
     with np.errstate(all="ignore"):
         top = 2 * empty_cost.sum() + 1  # above the value of any node that a zone can reach
         cost = np.r_[empty_cost, np.minimum(potential[zones] - potential[zones].min(), top)]

@@ -28,7 +28,7 @@ def no_paths() -> Paths:
 
 @njit(inline="always")
 def _push(keys: np.ndarray, nodes: np.ndarray, size: int, key: float, node: int) -> int:
-    """Add to a binary heap, which starts at position 1. It is several times quicker than Numba's `heapq`."""
+    """Add to a binary heap, which starts at position 1. It is quicker than Numba's `heapq`."""
     at = np.uint64(size + 1)
     while at > 1 and keys[at >> _ONE] > key:
         parent = at >> _ONE
