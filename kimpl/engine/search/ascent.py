@@ -8,8 +8,9 @@ Temperature and steps start in proportion to the gap that is to be closed, and f
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numba import njit
 
-from kimpl.engine.search import tables
+from kimpl.engine.search import links, tables
 from kimpl.engine.search.objective import Dual
 from kimpl.engine.search.relaxation import Relaxation, whole
 from kimpl.runtime.control import Control
@@ -56,41 +57,35 @@ class Descent:
             before, best = best, self.sharpen(best.dual, 3 * _HARD_SWEEPS)
             if best.bound - goal > 0.7 * (before.bound - goal):
                 break
-        dual = replace(best.dual, message=best.dual.message.copy())
-        belief, gap = best.belief, best.bound - goal
-        splits = np.cumsum([dual.link_price.size, dual.pool_price.size])
-        point = np.r_[dual.link_price.ravel(), dual.pool_price, dual.weights]
-        momentum, variance, gain = np.zeros_like(point), np.zeros_like(point), np.ones_like(point)
-        market, blur, priced = objective.market, 0.0, 0.0
-        place = (
-            objective.factor
-            if objective.kind != tables.TARGET
-            else 1 + np.median(market.departure_cost / market.vehicle_capacity)
-        )
+        if steps and goal < best.bound < np.inf:
+            best = self._move_prices(best, goal, steps)
+        return best
+
+    def _move_prices(self, best: Estimate, goal: float, steps: int) -> Estimate:
+        objective, dual = self._relaxation.objective, replace(best.dual, message=best.dual.message.copy())
+        market, belief, gap = objective.market, best.belief, best.bound - goal
+        point = np.concatenate([dual.link_price.ravel(), dual.pool_price, dual.weights])
+        sizes, memory = np.empty_like(point), np.tile([0.0, 0.0, 1.0], (len(point), 1))
+        pools = slice(dual.link_price.size, len(point) - len(dual.weights))
+        place, blur, priced = objective.factor, 0.0, 0.0
+        if objective.kind == tables.TARGET:
+            place = 1 + float(np.median(market.departure_cost / market.vehicle_capacity))
         for step in range(steps):
-            if step == steps or not goal < best.bound < np.inf or self._control.expired:
+            if step == steps or best.bound <= goal or self._control.expired:
                 break
             gap, late = min(gap, 2 * (best.bound - goal)), step / steps
             belief, excess, places, pooled = self._excess(dual, _HEAT * gap * _COOLING**late, blur, gap)
             if step == 0 and not (places or pooled):  # only the cuts' weights can move, and they are few
                 steps = min(steps, _STEPS_TO_A_BOUND)
-            excess[(point <= 0) & (excess < 0)] = 0
             priced, rate = priced or places, _SLOWING**late
             price_step = rate * min(_STEP * gap / priced if priced else np.inf, 0.25 * place)
-            pool_step = (
-                rate
-                * min(_STEP / 2 * gap / pooled if pooled else np.inf, 0.3)
-                * (dual.pool_price + 1e-3 * dual.pool_price.max(initial=0))
-            )
-            sizes = np.r_[np.full(splits[0], price_step), pool_step, np.full(len(weights), 0.3 * rate)]
-            gain *= np.where(excess * momentum > 0, _FASTER, np.where(excess * momentum < 0, _SLOWER, 1))
-            momentum += (1 - _MOMENTUM) * (excess - momentum)
-            variance += 0.1 * (excess**2 - variance)
-            point = np.maximum(point + sizes * gain * momentum / (np.sqrt(variance) + 0.02), 0)
-            price, pool_price, weights = np.split(point, splits)
+            pool_step = rate * min(_STEP / 2 * gap / pooled if pooled else np.inf, 0.3)
+            sizes[: pools.start], sizes[pools.stop :], blur = price_step, 0.3 * rate, 2 * price_step
+            sizes[pools] = pool_step * (dual.pool_price + 1e-3 * dual.pool_price.max(initial=0))
+            point = _step(point, excess, sizes, memory)
+            price, weights = point[: pools.start].reshape(dual.link_price.shape), point[pools.stop :]
             weights[:] = weights / weights.sum() if weights.any() else dual.weights
-            dual = Dual(weights, price.reshape(dual.link_price.shape), pool_price, dual.message)
-            blur = 2 * price_step
+            dual = Dual(weights, price, point[pools], dual.message)
             if (steps - 1 - step) % _STEPS_TO_A_BOUND == 0:
                 best = min(best, self.sharpen(dual, _HARD_SWEEPS), key=lambda estimate: estimate.bound)
         return replace(best, belief=belief)
@@ -117,7 +112,7 @@ class Descent:
     def _diffuse(self, dual: Dual, heat: float, blur: float, sweeps: int) -> tuple[tables.Riders, np.ndarray]:
         relaxation = self._relaxation
         groups, live, table = relaxation.scopes.groups, relaxation.live, relaxation.table
-        riders, own, _ = relaxation.terms(dual, blur)
+        riders, own, *_ = relaxation.terms(dual, blur)
         tables.fill(groups, live, riders, dual.message, table)
         for _ in range(sweeps):
             belief = tables.diffuse(groups, live, own, heat, self._share, dual.message, table)
@@ -136,25 +131,26 @@ class Descent:
         mean, by_stop = tables.expected_riders(
             scope.groups, relaxation.live, riders, heat, self._share, belief, relaxation.table
         )
-        links, shared = scope.limiting, scope.limiting.shared
-        places, likely = np.ones(dual.link_price.shape), np.zeros(dual.link_price.shape)
-        load = places.copy()
-        places[shared, 0] = links.lines @ (belief[:lines] * relaxation.places).sum(axis=1)
-        load[shared, 0], likely[shared, 0] = links.of_pairs @ mean, 1
-        places[~shared], likely[~shared] = relaxation.places[links.line], belief[links.line]
-        load[~shared] = np.where(relaxation.open[links.line], links.of_stops @ by_stop, places[~shared])
-        departures = (belief * relaxation.departures).sum(axis=1)
-        by_amod = objective.market.trips - mean
-        values = np.array(
-            [
-                constant - edge @ by_amod
-                for constant, edge in zip(objective.constants, objective.edges, strict=True)
-            ]
+        over, priced = links.overloads(
+            scope.limiting, dual.link_price, relaxation.places, relaxation.open, belief, mean, by_stop
         )
-        excess = np.r_[
-            (load / places - 1).ravel(),
-            1 - (scope.pool_lines @ departures[:lines]) / departures[lines:],
-            (values @ dual.weights - values) / gap,
-        ]
-        priced = (likely * places)[(dual.link_price > 0) | (load > places)].sum()
+        departures, by_amod = (belief * relaxation.departures).sum(axis=1), objective.market.trips - mean
+        spare = 1 - (scope.pool_lines @ departures[:lines]) / departures[lines:] if scope.pool_members else []
+        values = objective.constants - np.array([edge @ by_amod for edge in objective.edges])
+        excess = np.concatenate([over.ravel(), spare, (values @ dual.weights - values) / gap])
         return belief[:lines, :levels], excess, priced, dual.pool_price @ departures[lines:]
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _step(point: np.ndarray, excess: np.ndarray, sizes: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    """The next prices. A row of `memory` is one price's momentum, variance and gain."""
+    moved = np.empty_like(point)
+    for i in range(len(point)):
+        push = 0.0 if point[i] <= 0 and excess[i] < 0 else excess[i]
+        momentum, variance, gain = memory[i, 0], memory[i, 1], memory[i, 2]
+        gain *= _FASTER if push * momentum > 0 else _SLOWER if push * momentum < 0 else 1.0
+        momentum += (1 - _MOMENTUM) * (push - momentum)
+        variance += 0.1 * (push**2 - variance)
+        memory[i, 0], memory[i, 1], memory[i, 2] = momentum, variance, gain
+        moved[i] = max(point[i] + sizes[i] * gain * momentum / (np.sqrt(variance) + 0.02), 0.0)
+    return moved

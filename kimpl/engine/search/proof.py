@@ -18,7 +18,7 @@ def pack(relaxation: Relaxation, parent: int, dual: Dual) -> Box:
     """A box with the parts of its dual that count there."""
     links = relaxation.scopes.limiting
     counts = dual.link_price > 0
-    counts[~links.shared] &= relaxation.open[links.line]
+    counts &= links.shared[:, None] | relaxation.open[links.lines[links.first_line[:-1]]]
     link, level = np.nonzero(counts)
     prices = np.column_stack([links.ids[link], level, dual.link_price[counts]])
     messages = dual.message[relaxation.needed].astype(np.float32)

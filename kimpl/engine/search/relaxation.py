@@ -9,16 +9,27 @@ part's maximum is a bound. Nothing here searches.
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from kimpl.city.market import ROUND_OFF
-from kimpl.engine.search import tables
+from kimpl.engine.search import links, tables
 from kimpl.engine.search.objective import POOL_LEVELS, Dual, Objective
 from kimpl.engine.search.scopes import scopes
 from kimpl.errors import InputError
 
 MOST_ENTRIES = 50_000_000
+
+
+class Terms(NamedTuple):
+    """An objective under one dual."""
+
+    riders: tables.Riders
+    own: np.ndarray  # variable × level
+    constant: float
+    most_price: np.ndarray  # by pair
+    place_value: np.ndarray  # line × level: the part of `own` that its places earn
 
 
 class Relaxation:
@@ -64,52 +75,47 @@ class Relaxation:
         self.work = (
             float(sizes @ (np.diff(groups.first_pair) + 1)) + 5.0 * len(market.trips) + 3000.0 * pools
         )  # of one pass
+        self._longest_wait = longest.max() * np.diff(groups.first_use).max()
+        self._most_departures = scope.pool_lines @ objective.options[:, -1]
 
     def bound(self, dual: Dual) -> np.ndarray:
         """By line × level, a bound on the box's choices that have the line at that level."""
         groups, (lines, levels) = self.scopes.groups, self.alive.shape
         dual = replace(dual, message=np.where(self.needed, dual.message, 0.0))
         with np.errstate(all="ignore"):
-            riders, own, constant = self.terms(dual)
-            size = self._size(dual, riders)
+            terms = self.terms(dual)
+            size = self._size(dual, terms)
             if not size < 1e100:
                 return np.where(self.alive, np.inf, -np.inf)
-            tables.fill(groups, self.live, riders, dual.message, self.table)
-        by_use = tables.maxima(groups, self.live, self.table)
-        best = by_use.max(axis=1)
-        own, lost = np.where(self.open, own, -np.inf), np.zeros_like(own)
-        np.add.at(own, groups.variable, dual.message)
-        np.add.at(lost, groups.variable, by_use - best[:, None])
+            tables.fill(groups, self.live, terms.riders, dual.message, self.table)
+        own = np.where(self.open, terms.own, -np.inf)
+        best, lost = tables.maxima(groups, self.live, self.table, dual.message, own)
         top = own.max(axis=1)
         # No number above is a sum of more terms than this, and each term is good to a few dozen roundings.
-        terms = 2 * len(riders.trips) + len(dual.link_price) + len(own) + len(dual.weights) + 200
-        bound = constant + math.fsum(top) + math.fsum(best[groups.first_use[:-1]]) + terms * 2.0**-52 * size
+        count = 2 * len(terms.most_price) + len(dual.link_price) + len(own) + len(dual.weights) + 200
+        bound = terms.constant + math.fsum(top.tolist()) + math.fsum(best.tolist()) + count * 2.0**-52 * size
         return (bound + (own - top[:, None] + lost))[:lines, :levels]
 
-    def terms(self, dual: Dual, blur: float = 0.0) -> tuple[tables.Riders, np.ndarray, float]:
-        """The pairs' worth, each variable's own term by level, and the constant."""
-        objective, (lines, levels), links, price = (
-            self.objective,
-            self.alive.shape,
-            self.scopes.limiting,
-            dual.link_price,
-        )
+    def terms(self, dual: Dual, blur: float = 0.0) -> Terms:
+        """The parts of the objective under a dual's weights and prices."""
+        objective, (lines, levels), trips = self.objective, self.alive.shape, self.objective.market.trips
         weighted = [(i, w) for i, w in enumerate(dual.weights / dual.weights.sum()) if w]
         edge = np.asarray(sum(w * objective.edges[i] for i, w in weighted))
-        prices = links.pairs @ price[links.shared, 0], links.stops @ price[~links.shared]
-        riders = tables.Riders(objective.kind, objective.factor, objective.market.trips, edge, *prices, blur)
-        by_departure = np.concatenate([self.scopes.line_pools @ dual.pool_price, -dual.pool_price])
-        own = by_departure[:, None] * self.departures
-        own[:lines] += links.place_value(price) * self.places
+        by_pair, by_stop, by_line, most = links.charge(self.scopes.limiting, dual.link_price, len(trips), lines)
+        riders = tables.Riders(objective.kind, objective.factor, trips, edge, by_pair, by_stop, blur)
+        own, places = np.zeros(self.open.shape), by_line * self.places
+        if len(dual.pool_price):
+            by_departure = np.concatenate([self.scopes.line_pools @ dual.pool_price, -dual.pool_price])
+            own += by_departure[:, None] * self.departures
+        own[:lines] += places
         own[:lines, :levels] += objective.line_value
-        return riders, own, sum(w * objective.constants[i] for i, w in weighted)
+        return Terms(riders, own, sum(w * objective.constants[i] for i, w in weighted), most, places)
 
-    def _size(self, dual: Dual, riders: tables.Riders) -> float:
+    def _size(self, dual: Dual, terms: Terms) -> float:
         """At least the sum of the sizes of all terms in the bound."""
-        objective, groups, rows = self.objective, self.scopes.groups, len(dual.weights)
+        objective, rows, riders = self.objective, len(dual.weights), terms.riders
         weighted = [(w, objective.edges[i]) for i, w in enumerate(dual.weights / dual.weights.sum()) if w]
-        price = riders.price + np.add.reduceat(riders.stop_price.max(axis=1), groups.first_stop[:-1])
-        wait = self.live.longest_wait.max() * np.diff(groups.first_use).max()
+        price, wait = terms.most_price, self._longest_wait
         if objective.kind == tables.TARGET:
             pairs = (
                 2 * (wait + price - sum(w * np.minimum(edge, 0) for w, edge in weighted)) + 50 / riders.factor
@@ -120,9 +126,9 @@ class Relaxation:
             riders.trips @ pairs
             + np.abs(objective.constants[:rows]) @ dual.weights / dual.weights.sum()
             + np.abs(objective.line_value).sum()
-            + (self.scopes.limiting.place_value(dual.link_price) * self.places).sum()
-            + 2 * np.abs(dual.pool_price) @ (objective.options[:, -1] @ self.scopes.line_pools)
-            + 2 * np.abs(dual.message).max(axis=1).sum()
+            + terms.place_value.sum()
+            + 2 * np.abs(dual.pool_price) @ self._most_departures
+            + 2 * np.abs(dual.message).sum()
         )
 
 

@@ -29,23 +29,17 @@ class Groups(NamedTuple):
     first_stop: np.ndarray  # by pair
 
 
-class Links:
+class Links(NamedTuple):
     """Some links. One that lines share is priced by pair, and one that a line has to itself by stop."""
 
-    def __init__(self, network: Network, own_stops: csr_array, ids: np.ndarray) -> None:
-        self.ids, runs = ids, network.link_lines[ids]
-        self.shared = np.diff(runs.indptr) > 1
-        self.line = runs.indices[runs.indptr[:-1]][~self.shared]  # of each link that is not shared
-        self.lines = runs[self.shared].toarray()  # shared link × line
-        self.pairs = network.pair_links[:, ids[self.shared]]  # pair × shared link
-        self.stops = own_stops[:, ids[~self.shared]]  # stop × other link
-        self.of_pairs, self.of_stops = csr_array(self.pairs.T), csr_array(self.stops.T)
-
-    def place_value(self, price: np.ndarray) -> np.ndarray:
-        """Line × level: the price of a place on all the line's links."""
-        value = np.tile((price[self.shared, 0] @ self.lines)[:, None], price.shape[1])
-        np.add.at(value, self.line, price[~self.shared])
-        return value
+    ids: np.ndarray
+    shared: np.ndarray
+    first_line: np.ndarray  # by link, into `lines`
+    lines: np.ndarray
+    first_rider: np.ndarray  # by link, into `pairs` and `stops`
+    pairs: np.ndarray
+    stops: np.ndarray  # on a shared link, these mean nothing
+    stop_count: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +99,12 @@ def _build(market: Market) -> Scopes:
         first_stop=first_stop,
     )
 
-    runs, legs = network.link_lines, network.pair_links.tocoo()
-    own = np.diff(runs.indptr)[legs.col] == 1
-    wanted = legs.row[own].astype(np.int64) * variable_count + runs.indices[runs.indptr[legs.col[own]]]
-    stop = np.searchsorted(stop_pair.astype(np.int64) * variable_count + variable, wanted)
-    own_stops = csr_array((legs.data[own], (stop, legs.col[own])), shape=(len(variable), legs.shape[1]))
     members, (tightest, limiting) = pools[kinds[:, 0]], tightest_links(network)
+    runs, riders = network.link_lines[limiting], network.pair_links.T.tocsr()[limiting]
+    line = np.repeat(runs.indices[runs.indptr[:-1]], np.diff(riders.indptr))
+    wanted = riders.indices.astype(np.int64) * variable_count + line
+    stops = np.searchsorted(stop_pair.astype(np.int64) * variable_count + variable, wanted)
+    places = (x.astype(np.uint32) for x in (runs.indptr, runs.indices, riders.indptr, riders.indices, stops))
     return Scopes(
         groups=groups,
         line_pools=csr_array(members.T),
@@ -119,5 +113,5 @@ def _build(market: Market) -> Scopes:
         pool_waits=kinds[:, 1],
         use_waits=keys[:, 1::2][used],
         tightest=tightest,
-        limiting=Links(network, own_stops, limiting),
+        limiting=Links(limiting, np.diff(runs.indptr) > 1, *places, len(variable)),
     )

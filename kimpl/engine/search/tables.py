@@ -143,16 +143,23 @@ def _largest(table: np.ndarray, start: int, end: int, stride: int, count: int, k
 
 
 @compiled
-def maxima(groups: Groups, live: Live, table: np.ndarray) -> np.ndarray:
-    """Use × level: the group's largest entry with that variable at that level."""
-    found = np.full(live.wait.shape, -np.inf)
+def maxima(
+    groups: Groups, live: Live, table: np.ndarray, message: np.ndarray, own: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's largest entry; and by variable × level, what its groups lose if it is held there.
+
+    The messages are added to `own`.
+    """
+    best, lost = np.empty(len(live.messaged)), np.zeros(own.shape)
     for use, v in enumerate(groups.variable):
         g, stride = groups.group[use], _stride(groups, live, use)
+        start, end = live.first_entry[g], live.first_entry[g + 1]
+        if use == groups.first_use[g]:
+            best[g] = _largest(table, start, end, end - start, 1, 0)
         for k in range(live.choices[v]):
-            found[use, live.level[v, k]] = _largest(
-                table, live.first_entry[g], live.first_entry[g + 1], stride, live.choices[v], k
-            )
-    return found
+            own[v, live.level[v, k]] += message[use, live.level[v, k]]
+            lost[v, live.level[v, k]] += _largest(table, start, end, stride, live.choices[v], k) - best[g]
+    return best, lost
 
 
 @compiled
