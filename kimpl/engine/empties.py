@@ -51,25 +51,40 @@ def _pop(keys: np.ndarray, nodes: np.ndarray, size: int) -> tuple[float, int, in
 
 
 @njit(cache=True, nogil=True)
-def shortest_paths(graph: Graph, cost: np.ndarray, potential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Dijkstra from all zones at once, each starting at its potential. Gives labels and last roads."""
-    label = np.full(len(potential), np.inf)
-    last_road = np.full(len(potential), -1, np.int32)
-    room = 1 + len(graph.zone_nodes) + len(cost)
-    keys, nodes, size = np.empty(room), np.empty(room, np.uint32), 0
+def shortest_paths(
+    graph: Graph, cost: np.ndarray, potential: np.ndarray, order: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From all zones at once, each starting at its potential. Gives each node's label and last road.
+
+    Every node is scanned in `order`, and again whenever its label falls. `order` becomes that of their last
+    scans, in which the next search, at much the same costs, need scan few of them twice.
+    """
+    count = len(order)
+    label, last_road = np.full(count, np.inf), np.full(count, -1, np.int32)
     for zone in graph.zone_nodes:
         label[zone] = potential[zone]
-        if not np.isnan(label[zone]):  # it would disorder the heap, which has room for each road once
-            size = _push(keys, nodes, size, label[zone], zone)
-    while size:
-        value, at, size = _pop(keys, nodes, size)
-        if value == label[at]:
-            for i in range(graph.first_out[at], graph.first_out[at + 1]):
-                e = graph.roads_out[i]
-                to, reached = graph.head[e], value + max(cost[e], 0.0)
-                if reached < label[to]:
-                    label[to], last_road[to] = reached, e
-                    size = _push(keys, nodes, size, reached, to)
+    queue, waiting = np.empty(4 * count + 1, np.uint32), np.ones(count, np.uint8)
+    scanned, end = 0, count
+    for k in range(count):
+        queue[k] = order[k]
+    while scanned < end:
+        at = queue[scanned]
+        scanned, waiting[at], value = scanned + 1, 0, label[at]
+        for i in range(np.uint32(graph.first_out[at]), np.uint32(graph.first_out[at + 1])):
+            e = np.uint32(graph.roads_out[i])
+            to, reached = np.uint32(graph.head[e]), value + max(cost[e], 0.0)
+            if reached < label[to]:
+                label[to], last_road[to], queue[end] = reached, e, to
+                end, waiting[to] = end + 1 - waiting[to], 1
+        if scanned == end or end > 3 * count:  # keep only each node's last place in the queue
+            kept, place = np.zeros(count, np.bool_), count
+            for node in queue[end - 1 :: -1]:
+                if not kept[node]:
+                    place, kept[node] = place - 1, True
+                    order[place] = node
+            scanned, end = count - (end - scanned), count
+            for k in range(count):
+                queue[k] = order[k]
     return label, last_road
 
 

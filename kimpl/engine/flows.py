@@ -33,7 +33,7 @@ class FlowSolver:
         self.market, network = market, market.network
         self._pairs, self._graph = layout(network)
         self._random = np.random.default_rng(0)
-        self._paths = empties.no_paths()
+        self._paths, self._order = empties.no_paths(), np.arange(network.node_count, dtype=np.uint32)
         self.sweeps = 0
         share = np.zeros(len(network.route_pair))
         share[network.first_route[:-1]] = 1
@@ -72,7 +72,7 @@ class FlowSolver:
         self._costs = costs
         weight_b, weight_v, weight_r = costs.time_weights
         road, box = np.zeros(len(network.tail), kernel.ROAD), self._box[: 0 if costs.box is None else None]
-        road["background"], road["capacity"] = market.background, network.capacity
+        road["background"], road["per_capacity"] = market.background, 1 / network.capacity
         road["free_flow"], road["weight_r"] = network.free_flow_hours, weight_r
         road["cost_v"], road["cost_r"] = costs.occupied_cost, costs.empty_cost
         road["kappa"] = costs.empties_congest
@@ -89,9 +89,9 @@ class FlowSolver:
         if costs.link_capacity is not None:
             state.link["excess"] = market.link_load(state.transit) - costs.link_capacity
         kernel.derive_roads(self._terms, state)
-        self._boosts = np.ones(len(state.node)), np.ones(len(state.link))
+        state.node["boost"] = state.link["boost"] = 1
         state.visit["rest"], self._rises, self._residual = _LONGEST_REST, 0, np.inf
-        self._weigh()
+        self._reweigh(negligible=np.inf)
 
     def checkpoints(
         self, accuracy: float, scale: float, control: Control, most: int = MOST_SWEEPS
@@ -142,25 +142,15 @@ class FlowSolver:
         return residual
 
     def _reweigh(self, negligible: float) -> None:
-        """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""
-        for table, boost in zip((self._state.node, self._state.link), self._boosts, strict=True):
-            moved, violation = table["moved"], table["violated"]
-            boost[(violation > moved) & (violation > negligible) & (boost < 1e9)] *= 2
-            boost[(8 * violation < moved) & (moved > negligible) & (violation > 0) & (boost > 0.2)] /= 2
-        self._weigh()
-
-    def _weigh(self) -> None:
         state, network = self._state, self.market.network
-        trips = state.amod + 0.01 * self.market.trips
-        through = sum(
-            np.bincount(end, trips, network.node_count) for end in (network.origin, network.destination)
-        )
-        state.node["weight"] = _NODE_PENALTY * self._boosts[0] / np.where(through > 0, through, 1)
+        trips, size = state.amod + 0.01 * self.market.trips, network.node_count
+        through = np.bincount(network.origin, trips, size) + np.bincount(network.destination, trips, size)
+        kernel.reweigh(state.node, _NODE_PENALTY / np.where(through > 0, through, 1), negligible)
         if self._costs.link_capacity is not None:
-            state.link["weight"] = _LINK_PENALTY * self._boosts[1] / self._costs.link_capacity
-        state.node["moved"] = state.link["moved"] = state.node["violated"] = state.link["violated"] = 0
+            kernel.reweigh(state.link, _LINK_PENALTY / self._costs.link_capacity, negligible)
 
-    def _raw_plan(self) -> Plan:
+    def raw_plan(self) -> Plan:
+        """The current flows, which need not balance or fit."""
         state, paths = self._state, self._paths
         per_step = np.repeat(paths.flow, np.diff(paths.first_road))
         empty = np.bincount(paths.roads, per_step, len(state.empty)).astype(float)
@@ -174,15 +164,13 @@ class FlowSolver:
         )
 
     def _shortest_paths(self) -> tuple[np.ndarray, np.ndarray]:
-        return empties.shortest_paths(self._graph, self._state.empty["cost"], self._potential())
-
-    def _potential(self) -> np.ndarray:
         node = self._state.node
-        return node["multiplier"] - node["weight"] * node["excess"]
+        potential = node["multiplier"] - node["weight"] * node["excess"]
+        return empties.shortest_paths(self._graph, self._state.empty["cost"], potential, self._order)
 
     def road_flows(self) -> tuple[np.ndarray, np.ndarray]:
         """The current occupied and empty flows, which need not balance."""
-        plan = self._raw_plan()
+        plan = self.raw_plan()
         return self.market.occupied(plan), plan.rebalancing
 
     def multipliers(self) -> Multipliers:
@@ -207,7 +195,7 @@ class FlowSolver:
             cut = kept < 1
             amod, transit = amod + transit * (1 - kept), transit * kept
             log_odds[cut] = np.logaddexp(log_odds[cut], np.log1p(-kept[cut])) - np.log(kept[cut])
-        empty = self._raw_plan().rebalancing
+        empty = self.raw_plan().rebalancing
         label = np.nan_to_num(self._shortest_paths()[0], posinf=0)
         reduced_cost = state.empty["cost"] + label[network.tail] - label[network.head]
         empties.close_imbalance(self._graph, empty, self._surplus(amod), reduced_cost)

@@ -21,14 +21,14 @@ TRAFFIC = np.dtype([(name, float) for name in ("flow", "cost", "curve", "leeway"
 ROAD = np.dtype(
     [
         (name, float)
-        for name in ("background", "capacity", "free_flow", "cost_v", "cost_r", "weight_r", "kappa")
+        for name in ("background", "per_capacity", "free_flow", "cost_v", "cost_r", "weight_r", "kappa")
     ]
 )
 # A limit on one of a road's flows, with its multiplier and the weight of its penalty.
 BOX = np.dtype([(name, float) for name in ("low", "high", "price", "weight")])
 # `excess` is a node's vehicles arriving less leaving, or a link's riders less places. `moved` sums the sizes
-# of the changes to it, and `violated` its own size after each sweep.
-CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated")])
+# of the changes to it, and `violated` its own size after each sweep. `boost` is a factor on its first weight.
+CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated", "boost")])
 # What a pair's last visit found, in dollars, and the sweeps since.
 VISIT = np.dtype([(name, float) for name in ("residual", "rest")])
 # One of a pair's segments while it is visited. `use` is the share of a change in trips that falls on it.
@@ -78,15 +78,15 @@ class State(NamedTuple):
     link: np.ndarray
 
 
-@compiled
+@inlined
 def _derive(occupied: Any, empty: Any, road: Any, shape: Shape) -> None:
     """Recompute one road's derivatives at its flows."""
     traffic = max(road.background + occupied.flow + road.kappa * empty.flow, 1e-12)
-    ratio, beta = traffic / road.capacity, shape.beta
-    delay = road.free_flow * shape.alpha * (ratio * ratio * ratio if beta == 3 else ratio**beta)
-    hours, slope = road.free_flow + delay, beta * delay / traffic
+    ratio, beta = traffic * road.per_capacity, shape.beta
+    rate = road.free_flow * shape.alpha * (ratio if beta == 3 else ratio ** (beta - 2))
+    hours, slope = road.free_flow + rate * ratio * ratio, beta * rate * ratio * road.per_capacity
     weight = shape.weight_b * road.background + shape.weight_v * occupied.flow + road.weight_r * empty.flow
-    bend = weight * (beta - 1) * slope / traffic
+    bend = weight * (beta - 1) * beta * rate * road.per_capacity * road.per_capacity
     occupied.cost = road.cost_v + shape.weight_v * hours + weight * slope
     empty.cost = road.cost_r + road.weight_r * hours + road.kappa * weight * slope
     occupied.curve = 2 * shape.weight_v * slope + bend
@@ -94,7 +94,7 @@ def _derive(occupied: Any, empty: Any, road: Any, shape: Shape) -> None:
     occupied.leeway = empty.leeway = _LEEWAY * traffic
 
 
-@compiled
+@inlined
 def _confine(traffic: Any, box: Any, flow: float) -> None:
     """Add a box's penalty on `flow` to the derivatives."""
     shifted = flow + box.price / box.weight
@@ -347,6 +347,8 @@ def sweep_paths(paths: Paths, terms: Terms, state: State, repeats: int) -> float
             first_excess = excess
         if excess <= 0.05 * first_excess:
             break
+    for e in roads:
+        _refresh(e, occupied, empty, road, box, shape)
     return first_excess
 
 
@@ -363,15 +365,27 @@ def move_multipliers(terms: Terms, state: State, unit: float) -> float:
         link.multiplier = max(link.multiplier + link.weight * link.excess, 0.0)
         link.violated += violation
         violations += violation
-    for e in range(len(terms.box)):
+    occupied, empty, road, boxes, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
+    for e in range(len(boxes)):
+        changed = False
         for column in (_FLEET, _EMPTY):
-            box, flow = (
-                terms.box[e, column],
-                state.empty[e].flow + (column == _FLEET) * state.occupied[e].flow,
-            )
-            shifted = flow + box.price / box.weight
-            wall = min(max(shifted, box.low), box.high)
-            box.price = box.weight * (shifted - wall)
-            slack += abs(box.price * (flow - wall))
-    derive_roads(terms, state)
+            box, flow = boxes[e, column], empty[e].flow + (column == _FLEET) * occupied[e].flow
+            if box.price != 0 or not box.low <= flow <= box.high:
+                shifted = flow + box.price / box.weight
+                wall = min(max(shifted, box.low), box.high)
+                box.price, changed = box.weight * (shifted - wall), True
+                slack += abs(box.price * (flow - wall))
+        if changed:
+            _refresh(e, occupied, empty, road, boxes, shape)
     return unit * violations + slack
+
+
+@compiled
+def reweigh(constraints: np.ndarray, first_weight: np.ndarray, negligible: float) -> None:
+    """Double a penalty whose violation outruns the flows' movement; halve one that holds them back."""
+    for k, one in enumerate(constraints):
+        if one.violated > max(one.moved, negligible) and one.boost < 1e9:
+            one.boost *= 2
+        elif one.moved > max(8 * one.violated, negligible) and one.violated > 0 and one.boost > 0.2:
+            one.boost /= 2
+        one.weight, one.moved, one.violated = one.boost * first_weight[k], 0.0, 0.0

@@ -14,6 +14,7 @@ from kimpl.errors import InputError
 from kimpl.runtime.control import Control
 
 _SUBPROBLEM_SWEEPS = 200
+_ROUGH = 300  # at the default tolerance, a subproblem is solved to 0.3% of the last gain
 _SMALLEST_RADIUS = 2.0**-10  # of the starting radii
 
 
@@ -62,16 +63,17 @@ def sca(
         1.0,
     )
     rows = [(0, profit, True, radii[0], 0.0, 0.0)]
-    stopped_by = "iterations"
+    stopped_by, at_stake = "iterations", bound - profit
     for iteration in range(1, max_iterations + 1):
         flow, box = market.fleet_flow(plan), (shrink * radii[0], shrink * radii[1])
         solver.aim_at(costs.taylor_amod_loss(market, frequencies, flow, plan.rebalancing, box))
-        solver.settle(profit_tolerance, scale, control, _SUBPROBLEM_SWEEPS)
+        solver.settle(control.tolerance * max(scale, _ROUGH * at_stake), scale, control, _SUBPROBLEM_SWEEPS)
         proposal = solver.plan()
         gain = market.amod_profit(proposal, frequencies) - profit
         step = np.abs(
             np.r_[market.fleet_flow(proposal) - flow, proposal.rebalancing - plan.rebalancing]
         ).max()
+        at_stake = max(gain, 0)
         if gain >= 0:
             plan, profit = proposal, market.amod_profit(proposal, frequencies)
         else:

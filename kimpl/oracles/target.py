@@ -30,12 +30,14 @@ _SCREENING_STEPS = 12
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    plan: Plan
+    """One choice's flows. It has no plan if it was proven unable to beat an earlier one."""
+
     frequencies: np.ndarray
-    objective: float
-    social_cost: float
     multipliers: Multipliers
     dual: Dual
+    plan: Plan | None
+    objective: float
+    social_cost: float
     settled: bool
 
 
@@ -58,6 +60,7 @@ def solve_target(
     used = [int(k) for k in np.flatnonzero(weights.any(axis=0)) if trials[k] is not best] + [
         trials.index(best)
     ]
+    assert best.plan
     return TargetSolution(
         plan=best.plan,
         frequencies=best.frequencies,
@@ -124,7 +127,7 @@ class _Planner:
             add_cut(rough, TargetCut.from_multipliers(market, multipliers := solver.multipliers()))
             dual = rough.dual_at(choice, multipliers.link_price, len(seen) - 1)
             choice = Descent(relaxation, control).likeliest(dual)
-        self._scale = market.social_cost(solver.plan(), frequencies)
+        self._scale = market.social_cost(solver.raw_plan(), frequencies)
         return choice
 
     def _try(self, choice: np.ndarray) -> _Trial:
@@ -132,19 +135,22 @@ class _Planner:
         market, frequencies = objective.market, objective.frequencies(choice)
         solver.aim_at(costs.social(market, frequencies))
 
-        def checkpoints() -> Iterator[bool]:
+        def checkpoints() -> Iterator[bool | None]:
             if self.trials:
                 solver.settle(30 * control.tolerance * scale, scale, control)
-                yield False
+                yield None  # too rough for a plan, but most choices are ruled out here
             yield from solver.checkpoints(0.5 * control.tolerance * scale, scale, control)
 
+        plan, value, cost = None, np.inf, np.inf
         for settled in checkpoints():
-            plan, multipliers = solver.plan(), solver.multipliers()
-            cut = TargetCut.from_multipliers(market, multipliers)
-            value, cost = market.objective(plan, frequencies), market.social_cost(plan, frequencies)
-            bound = cut.at(frequencies)
-            if -bound < self.value or (settled and value - bound <= _FLOW_SHARE * control.tolerance * cost):
+            cut = TargetCut.from_multipliers(market, multipliers := solver.multipliers())
+            if -(bound := cut.at(frequencies)) < self.value:
                 break
+            if settled is not None:
+                plan = solver.plan()
+                value, cost = market.objective(plan, frequencies), market.social_cost(plan, frequencies)
+                if settled and value - bound <= _FLOW_SHARE * control.tolerance * cost:
+                    break
         add_cut(objective, cut)
         dual = objective.dual_at(choice, multipliers.link_price, len(self.trials))
-        return _Trial(plan, frequencies, value, cost, multipliers, dual, settled)
+        return _Trial(frequencies, multipliers, dual, plan, value, cost, bool(settled))

@@ -36,7 +36,8 @@ def test_both_shortest_path_codes_agree_with_networkx(city, seed):
             expected[node] = min(expected[node], potential[zone] + km)
     found, reached = feasible_potentials(network, network.length_km, potential), expected < np.inf
     assert found[reached] == pytest.approx(expected[reached] - expected.min(), abs=1e-10)
-    assert empties.shortest_paths(graph, network.length_km, potential)[0] == pytest.approx(expected)
+    order = rng.permutation(network.node_count).astype(np.uint32)
+    assert empties.shortest_paths(graph, network.length_km, potential, order)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(5))
