@@ -28,7 +28,8 @@ from kimpl.runtime.progress_bars import RELAY
 from kimpl.sweeps.cluster import child_environment, worker_count
 
 _LAST_OF_THE_PAPER = "07"
-_FORGET = "get_ipython().reset(new_session=False)"
+# What outlives a chapter is the libraries, and no later search for garbage need go through them.
+_FORGET = "get_ipython().reset(new_session=False); __import__('gc').freeze()"
 _SOCKET_PATH_LIMIT = 80  # Unix allows about 100 characters, and the kernel adds a suffix
 
 

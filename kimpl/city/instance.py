@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ from kimpl.city.network import Network
 from kimpl.city.parameters import Parameters
 from kimpl.errors import InputError, suggest
 from kimpl.runtime.documents import read_toml
-from kimpl.runtime.files import PathLike, publish, whole
+from kimpl.runtime.files import PathLike, digest, publish, whole
 from kimpl.runtime.resources import bundled_instances
 from kimpl.tables import csv_bytes, read_table
+from kimpl.tables.opening import reading
 
 FORMAT = 2  # the newest. It adds the column `background` to roads, and is written only with that column.
 _COMPRESSED = ("routes", "legs")
@@ -184,12 +185,10 @@ InstanceLike = Instance | PathLike
 
 def load_instance(instance: InstanceLike = "manhattan") -> Instance:
     """Read and check the instance in a folder, or the bundled one of that name."""
-    return instance if isinstance(instance, Instance) else read_instance(instance, read_tables)
+    return instance if isinstance(instance, Instance) else read_instance(instance, check_tables)
 
 
-def read_instance(
-    instance: PathLike, read: Callable[[Path, int], dict[str, pd.DataFrame] | Checked]
-) -> Instance:
+def read_instance(instance: PathLike, read: Callable[[Path, int], Checked]) -> Instance:
     """The instance in a folder, with the tables that `read` gives for that folder and its format."""
     folder, bundled = Path(instance), bundled_instances()
     source = str(folder.resolve())
@@ -217,13 +216,32 @@ def read_instance(
         )
 
 
-def read_tables(folder: Path, version: int) -> dict[str, pd.DataFrame]:
-    """An instance's tables as its files have them."""
+def check_tables(folder: Path, version: int) -> Checked:
+    """An instance's tables, read and checked. The last two instances are not read again while unchanged."""
+    digests = table_digests(folder)
+    checked = _check_tables(folder, version, digests)
+    if table_digests(folder) != digests:  # a file was edited meanwhile
+        _check_tables.cache_clear()
+    return checked
+
+
+@lru_cache(maxsize=2)
+def _check_tables(folder: Path, version: int, digests: tuple[str, ...]) -> Checked:
     optional = OPTIONAL_COLUMNS | ({"roads": ()} if version == 1 else {})
-    return {
+    tables = {
         name: read_table(find_table(folder, name), columns, optional.get(name, ()))
         for name, columns in COLUMNS.items()
     }
+    return Instance(name="", tables=tables).checked()
+
+
+def table_digests(folder: Path) -> tuple[str, ...]:
+    """A digest of each table's file."""
+    digests = []
+    for name in COLUMNS:
+        with reading(table := find_table(folder, name)):
+            digests.append(digest(table))
+    return tuple(digests)
 
 
 def find_table(folder: Path, name: str) -> Path:

@@ -1,5 +1,6 @@
 """The command that builds the book."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ def reproduce(
     out: Out = Path("kimpl-book"),
 ) -> None:
     """Run the notebooks, and build the book with every figure and table."""
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]  # as in `kimpl.book.site`
     index = kimpl.reproduce(
         instance, read_settings(settings), out=out, quick=quick, scheduler=scheduler, progress=True
     )

@@ -19,8 +19,8 @@ from kimpl.runtime.control import Control
 _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
 _PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
 _BLOCKS = 200  # of pairs, which each sweep takes in a new order
-_LONGEST_REST = 4  # a pair is visited once in this many sweeps at least, and more often in a small city
-_MOST_RISES = 3  # of the residual, after which no pair rests
+_LONGEST_REST = 8  # a pair is visited once in this many sweeps at least, and more often in a small city
+_MOST_RISES = 6  # of the residual, after which no pair rests
 MOST_SWEEPS = 4000
 
 

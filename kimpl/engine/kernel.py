@@ -28,7 +28,9 @@ ROAD = np.dtype(
 BOX = np.dtype([(name, float) for name in ("low", "high", "price", "weight")])
 # `excess` is a node's vehicles arriving less leaving, or a link's riders less places. `moved` sums the sizes
 # of the changes to it, and `violated` its own size after each sweep. `boost` is a factor on its first weight.
-CONSTRAINT = np.dtype([(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated", "boost")])
+CONSTRAINT = np.dtype(
+    [(name, float) for name in ("multiplier", "excess", "weight", "moved", "violated", "boost")]
+)
 # What a pair's last visit found, in dollars, and the sweeps since.
 VISIT = np.dtype([(name, float) for name in ("residual", "rest")])
 # One of a pair's segments while it is visited. `use` is the share of a change in trips that falls on it.
@@ -36,6 +38,7 @@ _SEGMENT = np.dtype([(name, float) for name in ("cost", "curve", "change", "use"
 
 _ONE = np.uint32(1)  # positions stay unsigned, so that indexing needs no check for negatives
 _FLEET, _EMPTY = range(2)  # the columns of Terms.box
+_PATIENCE = 4.0  # a pair with the mean residual is due when the square of its rest reaches this
 _LEEWAY = 0.02  # a road's derivatives are extrapolated until its traffic has changed by this share
 
 # No fast maths: it gains nothing here, and would let the compiler choose how sums round.
@@ -200,7 +203,7 @@ def _due(blocks: np.ndarray, longest_rest: int, visit: np.ndarray) -> np.ndarray
         for position in range(block * size, min((block + 1) * size, len(visit))):
             last, order[count] = visit[position], position
             last.rest += 1
-            count += (last.rest >= longest_rest) | (last.residual * last.rest >= mean)
+            count += (last.rest >= longest_rest) | (last.residual * last.rest**2 >= _PATIENCE * mean)
     return order[:count]
 
 

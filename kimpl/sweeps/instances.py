@@ -4,11 +4,9 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from kimpl.city.instance import Checked, Instance, find_table, read_instance, read_tables
-from kimpl.city.instance_checks import COLUMNS
+from kimpl.city.instance import Checked, Instance, check_tables, read_instance, table_digests
 from kimpl.runtime.files import PathLike, digest
 from kimpl.sweeps.cache import Cache, cache_key
-from kimpl.tables.opening import reading
 
 _READERS = ("city/*.py", "tables/*.py", "sweeps/packing.py")  # the code on which checked tables depend
 
@@ -22,7 +20,7 @@ def _checked(folder: Path, version: int) -> Checked:
     cache, key = Cache(), _key(folder, version)
     with suppress(KeyError):
         return cache.read(key)
-    checked = Instance(name="", tables=read_tables(folder, version)).checked()
+    checked = check_tables(folder, version)
     if _key(folder, version) == key:  # no file was edited meanwhile
         with warnings.catch_warnings(action="ignore"):  # a cache that cannot be written costs little here
             cache.write(key, checked)
@@ -31,8 +29,4 @@ def _checked(folder: Path, version: int) -> Checked:
 
 def _key(folder: Path, version: int) -> str:
     code = sorted(path for pattern in _READERS for path in Path(__file__).parents[1].glob(pattern))
-    tables = []
-    for name in COLUMNS:
-        with reading(table := find_table(folder, name)):
-            tables.append(digest(table))
-    return cache_key("instance", version, tables, [digest(path) for path in code])
+    return cache_key("instance", version, table_digests(folder), [digest(path) for path in code])

@@ -21,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 from kimpl.city.instance import Instance
 from kimpl.errors import KimplError
 from kimpl.results import Result
+from kimpl.results.rows import row_keys
 from kimpl.runtime.control import on_interrupt
 from kimpl.runtime.progress_bars import progress_bar
 from kimpl.sweeps.cache import Cache, cache_key
@@ -81,16 +82,21 @@ def spread(
     """`function(instance, point, **options)` for each call, or a `Failure`. Equal calls run once."""
     if scheduler is not None:
         scheduler_address(scheduler)
-    job, cache = Job.of(function, strict=scheduler is not None), Cache()
+    job, cache, ids = Job.of(function, strict=scheduler is not None), Cache(), row_keys(instance)
     header = {"name": instance.name, "parameters": instance.parameters}  # a study may read these
-    packed = [pack([_without_run_facts(point), dict(sorted(options.items()))]) for point, options in calls]
+    packed = [
+        pack([_without_run_facts(point), dict(sorted(options.items()))], ids) for point, options in calls
+    ]
     identity = [str(job.function), job.version, instance.hash, None if function == SOLVE else header]
     keys = [cache_key(identity, hashlib.sha256(call).hexdigest()) for call in packed]
     missing, values = dict(zip(keys, packed, strict=True)), {}
+    limited = {
+        key for key, (_, options) in zip(keys, calls, strict=True) if options.get("time_limit") is not None
+    }
     with progress_bar(title, len(missing), enabled=progress) as show:
         for key in list(missing) if job.version else []:
             try:
-                values[key] = unpack(cache.read(key))
+                values[key] = unpack(cache.read(key), ids)
             except (KeyError, ValueError):
                 continue
             del missing[key]
@@ -104,8 +110,10 @@ def spread(
         report()
         with closing(_answers(job, instance, missing, scheduler, report)) as answers:
             for key, (answer, is_current) in answers:
-                value = values[key] = Failure(answer) if isinstance(answer, str) else unpack(answer)
-                if is_current and not isinstance(value, Failure) and not _timed_out(value, missing[key]):
+                value = values[key] = Failure(answer) if isinstance(answer, str) else unpack(answer, ids)
+                # An interval that a time limit cut short depends on the machine's load: try again next time.
+                timed_out = key in limited and isinstance(value, Result) and not value.converged
+                if is_current and not (timed_out or isinstance(value, Failure)):
                     cache.write(key, answer)
                 report()
     return [_with_names(values[key], instance) for key in keys]
@@ -188,13 +196,13 @@ def _run(job: Job, instance: Instance | bytes, call: bytes, report: Callable[[st
                 )
             function = getattr(import_module(module), name)
         assert callable(function)
-        point, options = unpack(call)
         city = _unpack_instance(instance) if isinstance(instance, bytes) else instance
+        point, options = unpack(call, row_keys(city))
         # A threaded sum rounds differently. Threads of one worker must not undo each other's limit.
         limit = _thread_pools(len(sys.modules)).limit(limits=1)
         try:
             with compiling_notice(report):
-                return pack(function(city, point, **options)), job.is_current()
+                return pack(function(city, point, **options), row_keys(city)), job.is_current()
         finally:
             if not _is_worker():
                 limit.restore_original_limits()
@@ -226,6 +234,7 @@ def _lost(error: Exception) -> str:
     return f"{kind}: {error}"
 
 
+@lru_cache(maxsize=2)
 def _pack_instance(instance: Instance) -> bytes:
     return pack(
         {name: getattr(instance, name) for name in ("name", "description", "parameters")}
@@ -250,8 +259,3 @@ def _with_names(value: Any, instance: Instance) -> Any:
     if isinstance(value, Result) and value.instance_hash == instance.hash:
         return dataclasses.replace(value, instance_name=instance.name, instance_source=instance.source)
     return value
-
-
-def _timed_out(value: Any, call: bytes) -> bool:
-    """An interval that a time limit cut short depends on the machine's load: try again next time."""
-    return isinstance(value, Result) and not value.converged and unpack(call)[1].get("time_limit") is not None

@@ -101,7 +101,9 @@ class Relaxation:
         objective, (lines, levels), trips = self.objective, self.alive.shape, self.objective.market.trips
         weighted = [(i, w) for i, w in enumerate(dual.weights / dual.weights.sum()) if w]
         edge = np.asarray(sum(w * objective.edges[i] for i, w in weighted))
-        by_pair, by_stop, by_line, most = links.charge(self.scopes.limiting, dual.link_price, len(trips), lines)
+        by_pair, by_stop, by_line, most = links.charge(
+            self.scopes.limiting, dual.link_price, len(trips), lines
+        )
         riders = tables.Riders(objective.kind, objective.factor, trips, edge, by_pair, by_stop, blur)
         own, places = np.zeros(self.open.shape), by_line * self.places
         if len(dual.pool_price):
