@@ -23,6 +23,7 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import KernelManager
 from nbclient.exceptions import DeadKernelError
 
+from kimpl.book.site import FEWER_COLLECTIONS
 from kimpl.errors import KimplError
 from kimpl.runtime.progress_bars import RELAY
 from kimpl.sweeps.cluster import child_environment, worker_count
@@ -115,7 +116,10 @@ def _kernel(stem: Path, folder: Path, variables: dict[str, str]) -> Iterator[Ker
     )
     with stem.with_suffix(".log").open("wb") as log:
         kernel.start_kernel(
-            extra_arguments=["--HistoryManager.enabled=False"],
+            extra_arguments=[
+                "--HistoryManager.enabled=False",
+                f"--IPKernelApp.exec_lines={FEWER_COLLECTIONS}",
+            ],
             cwd=str(folder),
             env=variables,
             stdout=log,

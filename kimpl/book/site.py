@@ -14,9 +14,12 @@ import yaml
 from kimpl.errors import InputError, KimplError
 from kimpl.sweeps.cluster import child_environment
 
+FEWER_COLLECTIONS = "__import__('gc').set_threshold(100_000)"  # by default, they take a tenth of the time
 QUICK_NOTICE = "This is a quick build: each chapter uses a reduced grid."
 # jsonschema would spend seconds loading rfc3987_syntax, an optional check that the book does not use.
-_BUILD = "import sys; sys.modules['rfc3987_syntax'] = None; from jupyter_book.cli.main import main; main()"
+_BUILD = f"""{FEWER_COLLECTIONS}
+import sys; sys.modules['rfc3987_syntax'] = None
+from jupyter_book.cli.main import main; main()"""
 
 
 def check_jupyter_book() -> None:

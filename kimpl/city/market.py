@@ -1,9 +1,10 @@
 """The model as arithmetic: travel times, the logit, prices, social cost and profits."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import coo_array, csr_array, eye_array
 from scipy.special import expit, xlogy
 
 from kimpl.city.instance import Instance
@@ -97,7 +98,7 @@ class Market:
         if not np.array_equal(trips, plan.route_trips):  # a plan's cost, prices and profit all ask for it
             trips, flow = self._last_occupied = (
                 plan.route_trips.copy(),
-                plan.route_trips @ self.network.route_roads,
+                self.network.road_routes @ plan.route_trips,
             )
         return flow.copy()
 
@@ -144,12 +145,24 @@ class Market:
         """Σ 1 / (2 S) over a pair's waits, where S is the departures of all lines in the pool."""
         return self.pair_pools @ (0.5 / (self.pool_lines @ frequencies))
 
-    def wait_changes(self, frequencies: np.ndarray, moved: np.ndarray) -> csr_array:
-        """Pair × line: the hours added to its wait if that line alone ran its `moved` departures."""
-        pools = self.pool_lines.tocoo()
+    def wait_changes(self, frequencies: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A pair, a line, and the hours added to its wait if that line alone ran its `moved` departures."""
+        pools, pair, line, waits = self._waits
         departures = (self.pool_lines @ frequencies)[pools.row]
         longer = 0.5 / (departures + (moved - frequencies)[pools.col]) - 0.5 / departures
-        return self.pair_pools @ csr_array((longer, (pools.row, pools.col)), shape=pools.shape)
+        return pair, line, waits @ longer
+
+    @cached_property
+    def _waits(self) -> tuple[coo_array, np.ndarray, np.ndarray, csr_array]:
+        """Each pool with each of its lines; each pair with each of its own; and the second × the first."""
+        pools, lines = self.pool_lines.tocoo(), self.pool_lines.shape[1]
+        waits = self.pair_pools[:, pools.row].tocoo()
+        keys, row = np.unique(waits.row.astype(np.int64) * lines + pools.col[waits.col], return_inverse=True)
+        return (
+            pools,
+            *np.divmod(keys, lines),
+            csr_array((waits.data, (row, waits.col)), (len(keys), pools.nnz)),
+        )
 
     def transit_hours(self, frequencies: np.ndarray) -> np.ndarray:
         """t^pt = τ + the wait."""
@@ -165,7 +178,7 @@ class Market:
 
     def link_load(self, transit_trips: np.ndarray) -> np.ndarray:
         """Riders on each link."""
-        return transit_trips @ self.network.pair_links
+        return self.network.link_pairs @ transit_trips
 
     def overloaded(self, transit_trips: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Whether each link has more riders than places, beyond round-off."""

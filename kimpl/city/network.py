@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 PAIR = ["origin", "destination"]
 LINK = ["from_station", "to_station"]
@@ -48,6 +49,21 @@ class Network:
             ):
                 if isinstance(array, np.ndarray):
                     array.flags.writeable = False
+
+    @cached_property
+    def road_routes(self) -> csc_array:
+        """δ transposed. `x @ route_roads` would build this anew each time, as for the next two."""
+        return self.route_roads.T
+
+    @cached_property
+    def link_pairs(self) -> csr_array:
+        """η transposed."""
+        return self.pair_links.T.tocsr()
+
+    @cached_property
+    def line_links(self) -> csc_array:
+        """μ transposed."""
+        return self.link_lines.T
 
     def idle_lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Whether each line is on nobody's path: if riders wait for one line, and if they take any."""

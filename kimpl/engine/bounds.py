@@ -145,7 +145,7 @@ class TargetCut:
             constant=math.fsum(terms.tolist()) - (16 + 2 * p.bpr_beta) * 2.0**-52 * size
             if usable
             else -1e100,
-            departure_cost=market.departure_cost - market.vehicle_capacity * (price @ network.link_lines),
+            departure_cost=market.departure_cost - market.vehicle_capacity * (network.line_links @ price),
             amod_cost=np.where(usable, amod_cost, np.zeros_like(market.trips)),
             transit_cost=p.value_of_time * network.transit_hours + network.pair_links @ price,
         )

@@ -133,7 +133,6 @@ class FlowSolver:
         state, terms = self._state, self._terms
         rest = min(_LONGEST_REST, 1 + len(state.visit) // _BLOCKS) if self._rises < _MOST_RISES else 1
         residual = kernel.sweep_pairs(self._random.permutation(_BLOCKS), rest, self._pairs, terms, state)
-        kernel.derive_roads(terms, state)
         self._paths = empties.renew_paths(self._graph, self._paths, self._shortest_paths()[1])
         residual += kernel.sweep_paths(self._paths, terms, state, _PATH_PASSES)
         residual += kernel.move_multipliers(terms, state, unit)

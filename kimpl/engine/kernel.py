@@ -311,6 +311,7 @@ def sweep_pairs(blocks: np.ndarray, longest_rest: int, pairs: Pairs, terms: Term
                 for i in range(first_road[base + s], first_road[base + s + _ONE]):
                     if _load(occupied[roads[i]], change):
                         _refresh(roads[i], occupied, empty, road, box, shape)
+    derive_roads(terms, state)
     total = 0.0
     for last in state.visit:
         total += last.residual

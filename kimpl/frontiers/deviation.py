@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from kimpl.city.market import Market
 from kimpl.engine.search.ascent import Descent
@@ -49,8 +49,11 @@ def best_deviation(
 
 def riders_lost(log_odds: np.ndarray, deviating: np.ndarray) -> np.ndarray:
     """What a deviation with these log-odds loses as one trip of the target moves to AMoD: x' y' / (x y)."""
-    ratio = log_expit(deviating) + log_expit(-deviating) - log_expit(log_odds) - log_expit(-log_odds)
-    return np.exp(np.minimum(ratio, _STEEPEST))
+    here, there = np.abs(log_odds), np.abs(deviating)
+    ratio = (
+        np.exp(np.minimum(here - there, 2 * _STEEPEST)) * ((1 + np.exp(-here)) / (1 + np.exp(-there))) ** 2
+    )
+    return np.minimum(ratio, np.exp(_STEEPEST))
 
 
 def better_tangent(
@@ -69,7 +72,8 @@ def better_tangent(
     def lost(pair: np.ndarray | slice, odds: np.ndarray) -> np.ndarray:
         return deviation.rider_value[pair] * riders_lost(log_odds[pair], odds)
 
-    change = market.rider_value - lost(slice(None), other) - tangent
+    losing, riding = lost(slice(None), other), expit(-other)
+    change = market.rider_value - losing - tangent
     if deviation.crowded:  # the only other deviation known to fit is to stay
         heights = np.array(
             [market.transit_profit(market.trips * expit(-log_odds), frequencies) - deviation.profit]
@@ -79,14 +83,13 @@ def better_tangent(
         now, parts, blocks = deviation.frequencies, [], []
         for step in (-1, 1):
             moved = levels[np.clip(np.searchsorted(levels, now) + step, 0, len(levels) - 1)]
-            longer = market.wait_changes(now, moved).tocoo()
-            pair, line, odds = longer.row, longer.col, other[longer.row] + p.value_of_time * longer.data
-            riders = np.bincount(line, market.trips[pair] * (expit(-odds) - expit(-other[pair])), len(now))
+            pair, line, longer = market.wait_changes(now, moved)
+            odds = other[pair] + p.value_of_time * longer
+            riders = np.bincount(line, market.trips[pair] * (expit(-odds) - riding[pair]), len(now))
             parts.append(market.rider_value * riders - market.departure_cost * (moved - now))
-            blocks.append(
-                sparse.csr_array((lost(pair, other[pair]) - lost(pair, odds), (pair, line)), longer.shape)
-            )
-        heights, hinges = np.concatenate(parts), sparse.hstack(blocks, format="csr")
+            blocks.append((losing[pair] - lost(pair, odds), pair, line + (step > 0) * len(now)))
+        heights, (slopes, *at) = np.concatenate(parts), map(np.concatenate, zip(*blocks, strict=True))
+        hinges = sparse.csr_array((slopes, tuple(at)), (len(other), len(heights)))
     curvature = (hinges.T @ (hinges * mobility[:, None])).toarray()
     pull = heights - (mobility * change) @ hinges
     dual = minimize(

@@ -30,7 +30,7 @@ def promising_moves(workshop: Workshop, candidate: Candidate) -> list[Move]:
     assert log_odds is not None and response is not None
     pooled, pooled_elsewhere = market.pool_lines @ frequencies, market.pool_lines @ deviation.frequencies
     elsewhere = market.transit_utility(deviation.frequencies) - market.transit_utility(frequencies)
-    place_value = market.vehicle_capacity * (candidate.link_price @ market.network.link_lines)
+    place_value = market.vehicle_capacity * (market.network.line_links @ candidate.link_price)
     whole_gain = deviation.profit - market.transit_profit(candidate.plan.transit_trips, frequencies)
     moves = []
     for line, now in enumerate(frequencies):

@@ -66,7 +66,7 @@ def amod_response(
     if control.expired:
         return _at_once(market, frequencies, known)
     control.report("AMoD: bounding its best profit")
-    solver = FlowSolver(market, start.plan, start.multipliers) if start else FlowSolver(market)
+    solver = FlowSolver(market, start.plan, start.multipliers) if start else FlowSolver(market, known)
     answer = solve_relaxation(solver, frequencies, scale, control)
     answer = _with_better_plan(market, frequencies, answer, known)
     control.report("AMoD: improving its plan")

@@ -136,14 +136,15 @@ class Planner:
         )
         edge = objective.edges[0] - value_of_time * market.wait_hours(now)
         worth = market.trips * np.maximum(market.rider_value - market.network.pair_links @ self.link_price, 0)
-        places, moves = market.vehicle_capacity * (self.link_price @ market.network.link_lines), []
+        places, moves = market.vehicle_capacity * (market.network.line_links @ self.link_price), []
+        share = expit(edge)
         for step in (-1, 1):
             level = np.clip(choice + step, 0, objective.options.shape[1] - 1)
-            longer = market.wait_changes(now, moved := objective.frequencies(level)).tocoo()
-            riders = expit(edge[longer.row] - value_of_time * longer.data) - expit(edge[longer.row])
-            gain = np.bincount(longer.col, worth[longer.row] * riders, len(now)) + places * (moved - now)
+            pair, line, longer = market.wait_changes(now, moved := objective.frequencies(level))
+            riders = expit(edge[pair] - value_of_time * longer) - share[pair]
+            gain = np.bincount(line, worth[pair] * riders, len(now)) + places * (moved - now)
             gain += objective.line_value[lines, level] - objective.line_value[lines, choice]
-            moves += [(-gain[line], int(line), int(level[line])) for line in np.flatnonzero(gain > 0)]
+            moves += [(-gain[k], int(k), int(level[k])) for k in np.flatnonzero(gain > 0)]
         return [move[1:] for move in sorted(moves)]
 
 

@@ -21,7 +21,7 @@ def proof_table(proofs: Mapping[str, Sequence[Box]]) -> pd.DataFrame:
         for number, box in enumerate(boxes):
             for field, value in vars(box).items():
                 if field == "alive":
-                    words = ["".join(line) for line in np.where(value, "y", "n")]
+                    words = ["".join(line) for line in np.where(value, "y", "n").tolist()]
                 else:
                     words = pc.cast(pa.array(np.ravel(value)), pa.string()).to_pylist()
                 for start in range(0, len(words), _PER_ROW):
@@ -50,7 +50,7 @@ def _box(fields: dict[str, list[str]]) -> Box:
     (parent,) = fields["parent"]
     return Box(
         parent=int(parent),
-        alive=np.array([list(line) for line in fields["alive"]]) == "y",
+        alive=np.array([[mark == "y" for mark in line] for line in fields["alive"]]),
         weights=numbers("weights", pa.float64()),
         link_prices=numbers("link_prices", pa.float64()).reshape(-1, 3),
         pool_prices=numbers("pool_prices", pa.float64()),

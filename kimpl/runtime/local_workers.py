@@ -39,7 +39,7 @@ def _stop_when_unwanted(folder: Path, owner_id: int) -> None:
         while folder.is_dir() and not (folder / "stop").exists():
             if not owner.is_running() or owner.status() == psutil.STATUS_ZOMBIE:
                 break
-            time.sleep(0.05)
+            time.sleep(0.2)
     for child in multiprocessing.active_children():
         child.kill()
     shutil.rmtree(folder, ignore_errors=True)

@@ -19,12 +19,12 @@ from scipy.special import expit
 from kimpl.city.instance import Instance
 from kimpl.city.market import Market
 from kimpl.city.network import LINK
-from kimpl.city.parameters import ParameterValues, combine
+from kimpl.city.parameters import Parameters, ParameterValues, combine
 from kimpl.city.plans import Plan
 from kimpl.errors import InputError, suggest
 from kimpl.results import Result
 from kimpl.results.assembly import read_solutions
-from kimpl.runtime.control import Control
+from kimpl.runtime.control import DEFAULT_TOLERANCE, Control
 from kimpl.studies.baselines import scheduled_frequencies
 from kimpl.studies.exactness import CELL
 from kimpl.sweeps import solve_points, study_points
@@ -49,7 +49,9 @@ def with_differences(
         chosen = {case: list(names) for case, names in cases.items() if ("lines" in names) == apart}
         place = line_by_line(city) if apart else city
         options = {"cases": chosen, "baselines": baselines}
-        for each in study_points(measure, place, solve_points(place, points, **how), options, **how):
+        # No other study solves the city line by line, and Table 2 needs only its targets.
+        starts = points if apart and not baselines else solve_points(place, points, **how)
+        for each in study_points(measure, place, starts, options, **how):
             rows += each
     return pd.DataFrame(sorted(rows, key=lambda row: list(cases).index(row["case"])))
 
@@ -68,7 +70,7 @@ def line_by_line(city: Instance) -> Instance:
 
 
 def measure(
-    city: Instance, result: Result, cases: Mapping[str, Sequence[str]], baselines: bool
+    city: Instance, point: Parameters | Result, cases: Mapping[str, Sequence[str]], baselines: bool
 ) -> list[dict[str, Any]]:
     """Transit's relaxation and the paper's repair in each case. With `baselines`, also Figure 5's losses.
 
@@ -76,13 +78,19 @@ def measure(
     `FLOOR`. The gains are upper ends, over each operator's profit at the target, at the recovered prices.
     """
     from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
+    from kimpl.oracles.target import solve_target
     from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, repair, transit_response
 
-    market = Market(city, combine(result.parameters, {"boarding": "denied"}))
-    target, amod = read_solutions(city, result)
-    assert amod and result.target.transit_profit is not None
-    p, cost, wanted = market.parameters, result.target.social_cost, target.frequencies
-    control, schedule = Control(result.tolerance), scheduled_frequencies(market)
+    market = Market(
+        city, combine(point.parameters if isinstance(point, Result) else point, {"boarding": "denied"})
+    )
+    target, amod = read_solutions(city, point) if isinstance(point, Result) else (solve_target(market), None)
+    p, wanted, control = (
+        market.parameters,
+        target.frequencies,
+        Control(getattr(point, "tolerance", DEFAULT_TOLERANCE)),
+    )
+    cost, schedule = market.social_cost(target.plan, wanted), scheduled_frequencies(market)
     transit_replies, amod_replies, rows = {}, {}, []
     for case, names in cases.items():
         priced = _rounded(market, target.plan) if "rounding" in names else target.plan
@@ -90,7 +98,7 @@ def measure(
         if "time" in names:
             utility = utility - (p.road_value_of_time - p.value_of_time) * market.amod_hours(target.plan)
         if utility.tobytes() not in transit_replies:
-            accuracy = TRANSIT_SHARE * result.tolerance * cost
+            accuracy = TRANSIT_SHARE * control.tolerance * cost
             transit_replies[utility.tobytes()] = transit_response(market, utility, wanted, accuracy)
         transit, problem = transit_replies[utility.tobytes()], TransitProblem(market, utility)
         relaxed, bound = transit.relaxed_frequencies, transit.profit.upper
@@ -102,14 +110,14 @@ def measure(
             "repaired_gap": (bound - repaired.profit) / abs(bound)
             if problem.fits(repaired.frequencies)
             else np.nan,
-            "converged": result.converged and transit.converged,
+            "converged": getattr(point, "converged", target.converged) and transit.converged,
         }
         if baselines:
             wait = 0.0 if "wait" in names else p.pickup_wait_min
             if wait not in amod_replies:
                 seen, own = Market(city, combine(p, {"pickup_wait_min": wait})), wait == p.pickup_wait_min
                 amod_replies[wait] = (
-                    amod if own else amod_response(seen, wanted, target.plan, control),
+                    amod if own and amod else amod_response(seen, wanted, target.plan, control),
                     amod_response(seen, schedule, target.plan, control, tighten=False),
                 )
             reply, against_schedule = amod_replies[wait]
@@ -117,7 +125,7 @@ def measure(
                 "joint_excess": market.social_cost(reply.plan, repaired.frequencies) / cost - 1,
                 "static_excess": market.social_cost(against_schedule.plan, schedule) / cost - 1,
                 "amod_gain": reply.profit.upper - market.amod_profit(priced, wanted),
-                "transit_gain": bound - result.target.transit_profit,
+                "transit_gain": bound - market.transit_profit(target.plan.transit_trips, wanted),
             }
         rows.append(row)
     return rows

@@ -238,11 +238,11 @@ def _lost(error: Exception) -> str:
 def _pack_instance(instance: Instance) -> bytes:
     return pack(
         {name: getattr(instance, name) for name in ("name", "description", "parameters")}
-        | {"tables": instance.checked()}
+        | {"tables": instance.tables}
     )
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _unpack_instance(packed: bytes) -> Instance:
     return Instance(**unpack(packed))
 

@@ -32,6 +32,7 @@ class Groups(NamedTuple):
 class Links(NamedTuple):
     """Some links. One that lines share is priced by pair, and one that a line has to itself by stop."""
 
+    stop_count: int
     ids: np.ndarray
     shared: np.ndarray
     first_line: np.ndarray  # by link, into `lines`
@@ -39,7 +40,6 @@ class Links(NamedTuple):
     first_rider: np.ndarray  # by link, into `pairs` and `stops`
     pairs: np.ndarray
     stops: np.ndarray  # on a shared link, these mean nothing
-    stop_count: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +100,11 @@ def _build(market: Market) -> Scopes:
     )
 
     members, (tightest, limiting) = pools[kinds[:, 0]], tightest_links(network)
-    runs, riders = network.link_lines[limiting], network.pair_links.T.tocsr()[limiting]
+    runs, riders = network.link_lines[limiting], network.link_pairs[limiting]
     line = np.repeat(runs.indices[runs.indptr[:-1]], np.diff(riders.indptr))
     wanted = riders.indices.astype(np.int64) * variable_count + line
     stops = np.searchsorted(stop_pair.astype(np.int64) * variable_count + variable, wanted)
-    places = (x.astype(np.uint32) for x in (runs.indptr, runs.indices, riders.indptr, riders.indices, stops))
+    places = [x.astype(np.uint32) for x in (runs.indptr, runs.indices, riders.indptr, riders.indices, stops)]
     return Scopes(
         groups=groups,
         line_pools=csr_array(members.T),
@@ -113,5 +113,5 @@ def _build(market: Market) -> Scopes:
         pool_waits=kinds[:, 1],
         use_waits=keys[:, 1::2][used],
         tightest=tightest,
-        limiting=Links(limiting, np.diff(runs.indptr) > 1, *places, len(variable)),
+        limiting=Links(len(variable), limiting, np.diff(runs.indptr) > 1, *places),
     )
