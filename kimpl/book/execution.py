@@ -29,6 +29,7 @@ from kimpl.runtime.progress_bars import RELAY
 from kimpl.sweeps.cluster import child_environment, worker_count
 
 _LAST_OF_THE_PAPER = "07"
+_FEW_LONG_POINTS = ("08", "09", "13")  # these start early, or their last point would run alone
 # What outlives a chapter is the libraries, and no later search for garbage need go through them.
 _FORGET = "get_ipython().reset(new_session=False); __import__('gc').freeze()"
 _SOCKET_PATH_LIMIT = 80  # Unix allows about 100 characters, and the kernel adds a suffix
@@ -66,7 +67,10 @@ def run_notebooks(
     report: Callable[[str], None],
 ) -> None:
     """Run notebooks that share a folder, each with its own values, and give each to `keep` as it ends."""
-    waiting = list(notebooks)
+    waiting = sorted(
+        notebooks,
+        key=lambda path: path.name[:2] > _LAST_OF_THE_PAPER and path.name[:2] not in _FEW_LONG_POINTS,
+    )
     running: dict[int, tuple[Path, Future]] = {}
     kernels: dict[int, KernelManager] = {}
     lanes = range(min(worker_count(), 2))

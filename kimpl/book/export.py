@@ -15,9 +15,11 @@ DPI = 200
 
 def png_bytes(figure: Figure) -> bytes:
     """The figure as a PNG. Its layout is then fixed, so that the PDF is the same picture."""
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=DPI, metadata={"Software": None})
-    figure.set_layout_engine("none")
+    figure.set_dpi(DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)  # with any engine, even "none", each file would be drawn twice
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=DPI, metadata={"Software": None})
     return stream.getvalue()
 
 

@@ -70,9 +70,9 @@ def shortest_paths(
     while scanned < end:
         at = queue[scanned]
         scanned, waiting[at], value = scanned + 1, 0, label[at]
-        for i in range(np.uint32(graph.first_out[at]), np.uint32(graph.first_out[at + 1])):
-            e = np.uint32(graph.roads_out[i])
-            to, reached = np.uint32(graph.head[e]), value + max(cost[e], 0.0)
+        for i in range(graph.first_out[at], graph.first_out[at + 1]):
+            e = graph.roads_out[i]
+            to, reached = graph.head[e], value + max(cost[e], 0.0)
             if reached < label[to]:
                 label[to], last_road[to], queue[end] = reached, e, to
                 end, waiting[to] = end + 1 - waiting[to], 1
@@ -211,7 +211,7 @@ def close_imbalance(graph: Graph, empty: np.ndarray, surplus: np.ndarray, cost: 
                 e = graph.roads_in[i]
                 to, reached = graph.tail[e], value + 1e-9
                 if empty[e] > 0 and reached < label[to]:
-                    label[to], step[to], root[to] = reached, ~e, root[at]
+                    label[to], step[to], root[to] = reached, ~np.int64(e), root[at]
                     size = _push(keys, nodes, size, reached, to)
 
 

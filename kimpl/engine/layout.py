@@ -60,16 +60,16 @@ def layout(network: Network) -> tuple[Pairs, Graph]:
         for end in (network.tail, network.head):
             order = np.argsort(end, kind="stable")
             adjacency += [np.searchsorted(end[order], np.arange(network.node_count + 1)), order]
-        parts = stored, *ends, first_route, *segments, _index(links.indptr), _index(links.indices)
         _BUILT[network] = (
-            Pairs(*(part.astype(np.int64 if part.dtype == np.int64 else np.uint32) for part in parts)),
+            Pairs(stored, *ends, first_route, *segments, _index(links.indptr), _index(links.indices)),
             Graph(*map(_index, (network.tail, network.head, *adjacency, np.union1d(*ends)))),
         )
     return _BUILT[network]
 
 
 def _index(values: np.ndarray) -> np.ndarray:
-    return np.array(values, dtype=np.int32)
+    """Unsigned, so that indexing with it needs no check for negatives."""
+    return np.array(values, dtype=np.uint32)
 
 
 @njit(cache=True)
@@ -81,17 +81,17 @@ def _segments(
     road_count: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     size = len(route_roads)
-    first_segment = np.zeros(len(first_route), np.int32)
+    first_segment = np.zeros(len(first_route), np.uint32)
     segment_routes = np.empty(size, np.int64)
-    first_road = np.zeros(size + 1, np.int32)
-    roads = np.empty(size, np.uint32)  # unsigned, so that indexing with it needs no check for negatives
+    first_road = np.zeros(size + 1, np.uint32)
+    roads = np.empty(size, np.uint32)
     on_routes = np.zeros(road_count, np.int64)
     segments = stored = 0
     for position, pair in enumerate(order):
         first, last = first_route[pair], first_route[pair + 1]
         for route in range(first, last):
             for i in range(route_start[route], route_start[route + 1]):
-                on_routes[route_roads[i]] |= 1 << (route - first)
+                on_routes[route_roads[i]] |= 1 << np.int64(route - first)
         for route in range(first, last):
             for i in range(route_start[route], route_start[route + 1]):
                 subset = on_routes[route_roads[i]]

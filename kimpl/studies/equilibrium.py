@@ -101,9 +101,8 @@ def _rebalance(market: Market, surplus: np.ndarray, cost: np.ndarray) -> np.ndar
     if size <= 1e-12 * market.trips.sum():
         return np.zeros(len(cost))
     unit = size / 1e3  # HiGHS's tolerances are absolute
-    answer = linprog(
-        cost, A_eq=-arrivals(network), b_eq=surplus / unit, method="highs-ds", options={"presolve": False}
-    )
+    options = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
+    answer = linprog(cost, A_eq=-arrivals(network), b_eq=surplus / unit, method="highs-ds", options=options)
     if not answer.success:
         raise KimplError(f"HiGHS could not rebalance the fleet: {answer.message}")
     return np.abs(answer.x) * unit  # a zero may come back as -1e-13

@@ -74,7 +74,7 @@ def connect(scheduler: Scheduler, workers: int = 1) -> Iterator["Client"]:
                 address if isinstance(scheduler, str | None) else scheduler,
                 timeout=_START_SECONDS if scheduler is None else _CONNECT_SECONDS,
                 set_as_default=False,
-                direct_to_workers=False,
+                direct_to_workers=scheduler is None,  # a cluster's workers may be out of our reach
             )
         except OSError as error:
             raise KimplError(
