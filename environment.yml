@@ -24,6 +24,7 @@ dependencies:
       - nbclient
       - nbformat
       - networkx
+      - llvmlite
       - numba
       - numpy>=2
       - openpyxl

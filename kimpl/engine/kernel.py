@@ -8,7 +8,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from kimpl.city.network import MAX_ROUTES
 from kimpl.engine.empties import Paths
@@ -197,7 +200,8 @@ def _due(blocks: np.ndarray, longest_rest: int, visit: np.ndarray) -> np.ndarray
     """The pairs to visit, block by block. A few hold most of the residual, so the others can rest."""
     size, mean, count = -(-len(visit) // len(blocks)), 0.0, 0
     for last in visit:
-        mean += last.residual / len(visit)
+        mean += last.residual
+    mean /= len(visit)
     order = np.empty(len(visit), np.uint32)
     for block in blocks:
         for position in range(block * size, min((block + 1) * size, len(visit))):
@@ -205,6 +209,39 @@ def _due(blocks: np.ndarray, longest_rest: int, visit: np.ndarray) -> np.ndarray
             last.rest += 1
             count += (last.rest >= longest_rest) | (last.residual * last.rest**2 >= _PATIENCE * mean)
     return order[:count]
+
+
+@intrinsic
+def _prefetch(_: Any, values: Any, index: Any) -> Any:
+    """Ask the processor to have `values[index]` at hand. This reads nothing, so any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = context.make_array(values)(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(hint, [place, *map(cgutils.int32_t, (0, 3, 1))])  # to read, to keep close, as data
+
+    return types.void(values, types.intp), build
+
+
+@inlined
+def _look_ahead(soon: int, later: int, pairs: Pairs, terms: Terms, state: State) -> None:
+    """Due pairs lie far apart in memory. Fetch a later one's numbers, and what the next one's point to."""
+    p, segment = pairs.stored[later], pairs.first_segment[later]
+    for indices in (pairs.origin, pairs.destination, pairs.first_route, pairs.first_link):
+        _prefetch(indices, p)
+    for numbers in (state.amod, state.transit, state.log_odds, terms.trip_cost):
+        _prefetch(numbers, p)
+    _prefetch(terms.trips, p)
+    _prefetch(pairs.first_road, segment)
+    _prefetch(pairs.segment_routes, segment)
+    _prefetch(pairs.segment_routes, segment + 8)
+    p, road = pairs.stored[soon], pairs.first_road[pairs.first_segment[soon]]
+    _prefetch(state.share, pairs.first_route[p])
+    _prefetch(pairs.links, pairs.first_link[p])
+    for further in range(0, 64, 16):
+        _prefetch(pairs.roads, road + further)
 
 
 @compiled
@@ -218,7 +255,10 @@ def sweep_pairs(blocks: np.ndarray, longest_rest: int, pairs: Pairs, terms: Term
     roads, first_road, segment_routes = pairs.roads, pairs.first_road, pairs.segment_routes
     a, h = shape.entropy, shape.revenue
     work, route_cost = np.empty(len(road), _SEGMENT), np.empty(MAX_ROUTES)
-    for position in _due(blocks, longest_rest, state.visit):
+    due = _due(blocks, longest_rest, state.visit)
+    for turn, position in enumerate(due):
+        if turn + 3 < len(due):
+            _look_ahead(due[turn + 1], due[turn + 3], pairs, terms, state)
         p = pairs.stored[position]
         first, routes = pairs.first_route[p], np.uint32(pairs.first_route[p + 1] - pairs.first_route[p])
         base = pairs.first_segment[position]
