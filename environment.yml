@@ -20,11 +20,11 @@ dependencies:
       - jupyter-book>=1.0.4,<2
       - jupyter-client
       - jupyterlab
+      - llvmlite
       - matplotlib
       - nbclient
       - nbformat
       - networkx
-      - llvmlite
       - numba
       - numpy>=2
       - openpyxl

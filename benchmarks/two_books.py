@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import psutil
 from yardstick import ROOT, row
 
-TURNS = (2.0, 3.5)  # seconds: longer for the slower copy, so that both end at about the same time
+TURNS = (2.0, 4.0)  # seconds: longer for the slower copy, so that both end at about the same time
 
 
 def take_turn(build: subprocess.Popen, seconds: float) -> float:
