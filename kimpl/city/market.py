@@ -1,10 +1,11 @@
 """The model as arithmetic: travel times, the logit, prices, social cost and profits."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array
+from scipy.sparse import coo_array, csc_array, csr_array, eye_array
 from scipy.special import expit, xlogy
 
 from kimpl.city.instance import Instance
@@ -39,7 +40,7 @@ class Market:
         self.background = network.capacity * network.background * p.background_level
         self.road_cost = network.length_km * p.amod_cost_per_km
         self.empty_cost = self.road_cost  # to AMoD, which may be charged more for an empty vehicle
-        self._last_occupied = np.zeros(0), np.zeros(0)
+        self._by_road, self._by_route = _remembering(network.road_routes), _remembering(network.route_roads)
         self.pickup_hours = p.pickup_wait_min / 60
         self.rider_value = p.fare + p.rider_benefit
         lines = instance.lines
@@ -94,13 +95,7 @@ class Market:
 
     def occupied(self, plan: Plan) -> np.ndarray:
         """Each road's flow of vehicles with a rider."""
-        trips, flow = self._last_occupied
-        if not np.array_equal(trips, plan.route_trips):  # a plan's cost, prices and profit all ask for it
-            trips, flow = self._last_occupied = (
-                plan.route_trips.copy(),
-                self.network.road_routes @ plan.route_trips,
-            )
-        return flow.copy()
+        return self._by_road(plan.route_trips)
 
     def fleet_flow(self, plan: Plan) -> np.ndarray:
         """f: each road's occupied and empty vehicles."""
@@ -119,7 +114,7 @@ class Market:
     def amod_hours(self, plan: Plan) -> np.ndarray:
         """t^a: pickup wait plus the mean time over a pair's riders, or its fastest route if it has none."""
         first = self.network.first_route[:-1]
-        route_hours = self.network.route_roads @ self.road_hours(self.fleet_flow(plan))
+        route_hours = self._by_route(self.road_hours(self.fleet_flow(plan)))
         riders, hours = self.amod_trips(plan), np.minimum.reduceat(route_hours, first)
         np.divide(
             np.add.reduceat(plan.route_trips * route_hours, first), riders, hours, where=riders > TINY_FLOW
@@ -225,3 +220,17 @@ class Market:
     def transit_profit(self, transit_trips: np.ndarray, frequencies: np.ndarray) -> float:
         """(fare + ω) Σ x^pt − Σ K s."""
         return float(self.rider_value * transit_trips.sum() - self.departure_cost @ frequencies)
+
+
+def _remembering(matrix: csr_array | csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    """The product with `matrix`. A plan's cost, prices and profit all ask for the same one."""
+    recent: deque[tuple[bytes, np.ndarray]] = deque(maxlen=4)
+
+    def times(vector: np.ndarray) -> np.ndarray:
+        key = np.asarray(vector, float).tobytes()
+        found = next((product for known, product in tuple(recent) if known == key), None)
+        if found is None:
+            recent.append((key, found := matrix @ vector))
+        return found.copy()
+
+    return times

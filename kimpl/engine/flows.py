@@ -17,7 +17,7 @@ from kimpl.runtime.control import Control
 # A constraint's penalty is this many dollars when it is violated by its own size: a zone's AMoD trips,
 # a link's capacity, a box's radius. These are starting values; see `_reweigh`.
 _NODE_PENALTY, _LINK_PENALTY, _BOX_PENALTY = 25.0, 10.0, 0.5
-_PATH_PASSES = 60  # empty paths are few, so they can be swept many times for each sweep of the pairs
+_PATH_PASSES = 30  # empty paths are few, so they can be swept many times for each sweep of the pairs
 _BLOCKS = 200  # of pairs, which each sweep takes in a new order
 _LONGEST_REST = 8  # a pair is visited once in this many sweeps at least, and more often in a small city
 _MOST_RISES = 6  # of the residual, after which no pair rests
@@ -58,6 +58,7 @@ class FlowSolver:
             node=np.zeros(network.node_count, kernel.CONSTRAINT),
             link=self._links,
         )
+        self._state.occupied["flow"] = market.occupied(self.raw_plan())
         if multipliers:
             self._state.node["multiplier"] = multipliers.potential
             self._links["multiplier"] = multipliers.link_price
@@ -150,10 +151,14 @@ class FlowSolver:
 
     def raw_plan(self) -> Plan:
         """The current flows, which need not balance or fit."""
-        state, paths = self._state, self._paths
-        per_step = np.repeat(paths.flow, np.diff(paths.first_road))
-        empty = np.bincount(paths.roads, per_step, len(state.empty)).astype(float)
-        return Plan(state.share * state.amod[self.market.network.route_pair], state.transit, empty, None)
+        state = self._state
+        return Plan(
+            state.share * state.amod[self.market.network.route_pair], state.transit, self._empty_flow(), None
+        )
+
+    def _empty_flow(self) -> np.ndarray:
+        per_step = np.repeat(self._paths.flow, np.diff(self._paths.first_road))
+        return np.bincount(self._paths.roads, per_step, len(self._state.empty)).astype(float)
 
     def _surplus(self, amod: np.ndarray) -> np.ndarray:
         network, size, paths = self.market.network, self.market.network.node_count, self._paths
@@ -169,8 +174,7 @@ class FlowSolver:
 
     def road_flows(self) -> tuple[np.ndarray, np.ndarray]:
         """The current occupied and empty flows, which need not balance."""
-        plan = self.raw_plan()
-        return self.market.occupied(plan), plan.rebalancing
+        return np.abs(self._state.occupied["flow"]), self._empty_flow()  # a running sum's 0 may be -1e-13
 
     def multipliers(self) -> Multipliers:
         """The current certificate."""
@@ -194,7 +198,7 @@ class FlowSolver:
             cut = kept < 1
             amod, transit = amod + transit * (1 - kept), transit * kept
             log_odds[cut] = np.logaddexp(log_odds[cut], np.log1p(-kept[cut])) - np.log(kept[cut])
-        empty = self.raw_plan().rebalancing
+        empty = self._empty_flow()
         label = np.nan_to_num(self._shortest_paths()[0], posinf=0)
         reduced_cost = state.empty["cost"] + label[network.tail] - label[network.head]
         empties.close_imbalance(self._graph, empty, self._surplus(amod), reduced_cost)

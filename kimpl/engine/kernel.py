@@ -389,7 +389,7 @@ def sweep_paths(paths: Paths, terms: Terms, state: State, repeats: int) -> float
                     _refresh(roads[i], occupied, empty, road, box, shape)
         if repeat == 0:
             first_excess = excess
-        if excess <= 0.05 * first_excess:
+        if excess <= 0.1 * first_excess:
             break
     for e in roads:
         _refresh(e, occupied, empty, road, box, shape)

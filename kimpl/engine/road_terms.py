@@ -6,6 +6,7 @@ those lines, and convex along each of the others.
 """
 
 import numpy as np
+from numba import njit
 
 from kimpl.city.market import Market
 from kimpl.engine.bounds import round_off
@@ -39,24 +40,13 @@ class RoadTerms:
         base, marginal, _ = self.congestion(flow, 0.0)
         return self.congestion(v, r)[0] - base - marginal * (v - flow) + self._credit * (self.floor - v)
 
-    @np.errstate(all="ignore")
     def lowest_points(
         self, flow: np.ndarray, price: np.ndarray, steps: int, start: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """About where H is least on each line: in closed form, or by Newton's method where r = R."""
-        v, r = np.zeros((4, len(flow))), np.tile(self.most, (4, 1))
-        wanted = price * self._capacity / (self._weight * self.floor * self._beta)
-        traffic = self._capacity * wanted ** np.divide(1, self._beta - 1)
-        v[1], r[1] = self.floor, np.fmin(np.maximum(traffic - self._background - self.floor, 0), self.most)
-        low, high = v[:2], np.array([self.floor, np.maximum(self.floor, flow)])
-        at, marginal = high if start is None else start[2:], self.congestion(flow, 0.0)[1]
-        for _ in range(steps):
-            _, by_v, by_r = self.congestion(at, self.most)
-            traffic = self._background + at + self.most
-            curve = (2 * self._beta * (by_v - by_r) + (self._beta - 1) * by_r) / traffic
-            at = np.fmin(np.maximum(at - (by_v - marginal - self._credit[2:]) / curve, low), high)
-        v[2:] = at
-        return v, r
+        v = np.full((4, len(flow)), np.inf) if start is None else start.copy()
+        road = self._capacity, self._background, self._weight, self.most, self.floor, self.floor_price
+        return v, _descend(v, flow, price, steps, float(self._beta), *road)
 
     def least(self, flow: np.ndarray, price: np.ndarray) -> np.ndarray:
         """A lower bound on H by road: on each line, the least of its tangent at the lowest point found."""
@@ -69,3 +59,52 @@ class RoadTerms:
         down, up = np.r_[-r[:2], low - v[2:]], np.r_[self.most - r[:2], high - v[2:]]
         size = (by_v + marginal + self.floor_price) * top + (by_r + price) * self.most
         return np.minimum((value + np.minimum(slope * down, slope * up) - self._error * size).min(axis=0), 0)
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _descend(
+    v: np.ndarray,
+    flow: np.ndarray,
+    price: np.ndarray,
+    steps: int,
+    beta: float,
+    capacity: np.ndarray,
+    background: np.ndarray,
+    weight: np.ndarray,
+    most: np.ndarray,
+    floor: np.ndarray,
+    floor_price: np.ndarray,
+) -> np.ndarray:
+    """Move `v` to the lowest points, and return their r. A proof needs only that each is on its line."""
+    r = np.empty_like(v)
+    for e in range(len(flow)):
+        wanted = price[e] * capacity[e] / (weight[e] * floor[e] * beta)
+        traffic = capacity[e] * (np.sqrt(wanted) if beta == 3 else wanted ** (1 / (beta - 1)))
+        v[0, e], v[1, e], r[0, e], r[2, e], r[3, e] = 0.0, floor[e], most[e], most[e], most[e]
+        r[1, e] = _within(traffic - background[e] - floor[e], 0.0, most[e])
+        marginal = _slopes(flow[e], background[e] + flow[e], capacity[e], weight[e], beta)[0]
+        for line, low, high, credit in (
+            (2, 0.0, floor[e], floor_price[e]),
+            (3, floor[e], max(floor[e], flow[e]), 0.0),
+        ):
+            at = _within(v[line, e], low, high)
+            for _ in range(steps):
+                by_v, curve = _slopes(at, background[e] + at + most[e], capacity[e], weight[e], beta)
+                at = _within(at - (by_v - marginal - credit) / curve, low, high)
+            v[line, e] = at
+    return r
+
+
+@njit(inline="always", error_model="numpy")
+def _slopes(v: float, traffic: float, capacity: float, weight: float, beta: float) -> tuple[float, float]:
+    """The first and second derivatives in v of `RoadTerms.congestion`."""
+    ratio = traffic / capacity
+    rate = weight * (ratio * ratio if beta == 3 else ratio ** (beta - 1))
+    each, by_r = rate * ratio, rate * v * beta / capacity
+    return each + by_r, (2 * beta * each + (beta - 1) * by_r) / traffic
+
+
+@njit(inline="always")
+def _within(value: float, low: float, high: float) -> float:
+    """The nearest to `value`, or `high` if that is not a number."""
+    return max(value, low) if value < high else high

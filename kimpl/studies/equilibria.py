@@ -58,7 +58,7 @@ def play_from(
     target, amod = read_solutions(instance, result)
     assert amod and result.transit and result.payment
     market, cost = Market(instance, result.parameters), result.target.social_cost
-    game = Game(market, target.plan, target.frequencies, Control(result.tolerance))
+    game = Game(market, target.plan, target.frequencies, Control(result.tolerance), answer=amod)
     openings = {
         "target": target.frequencies,
         "transit first": read_frequencies(market, result.transit.frequencies),

@@ -142,7 +142,8 @@ class Game:
 
     AMoD always answers the same frequencies with the same plan, and transit then with the same move. So
     play that meets the same frequencies twice repeats for ever, and several starts share their solves.
-    Play ends, with valid bounds, where transit's move is not solved within `effort`.
+    Play ends, with valid bounds, where transit's move is not solved within `effort`. `answer` is AMoD's
+    to the plan's own frequencies, if that is known.
     """
 
     def __init__(
@@ -152,6 +153,7 @@ class Game:
         frequencies: np.ndarray,
         control: Control | None = None,
         effort: float = MOVE_EFFORT,
+        answer: AmodSolution | None = None,
     ) -> None:
         self.market, self._plan, self._frequencies = market, plan, frequencies
         self._control = Control((control or Control()).tolerance)
@@ -161,6 +163,8 @@ class Game:
             market, market.amod_utility(plan, frequencies), frequencies, self._accuracy, effort
         )
         self._rounds: dict[bytes, tuple[AmodSolution, TransitReply]] = {}
+        if answer:
+            self._reply_to(answer, frequencies)
 
     def play(self, start: np.ndarray | None = None, most_rounds: int = MOST_ROUNDS) -> Play:
         """Let AMoD, then transit, respond for up to `most_rounds` rounds, from the frequencies `start`."""
@@ -199,13 +203,13 @@ class Game:
         key = frequencies.tobytes()
         if key not in self._rounds:
             latest = next(reversed(self._rounds.values()))[0] if self._rounds else None
-            amod = amod_response(self.market, frequencies, plan, self._control, latest)
-            utility = self.market.amod_utility(amod.plan, frequencies)
-            self._rounds[key] = (
-                amod,
-                transit_reply(self.market, utility, frequencies, self._accuracy, self._effort),
-            )
+            self._reply_to(amod_response(self.market, frequencies, plan, self._control, latest), frequencies)
         return self._rounds[key]
+
+    def _reply_to(self, amod: AmodSolution, frequencies: np.ndarray) -> None:
+        utility = self.market.amod_utility(amod.plan, frequencies)
+        reply = transit_reply(self.market, utility, frequencies, self._accuracy, self._effort)
+        self._rounds[frequencies.tobytes()] = amod, reply
 
     def _state(
         self,
