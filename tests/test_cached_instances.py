@@ -1,3 +1,6 @@
+import os
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,13 +28,13 @@ def edit(path, old, new):
 
 def test_the_second_load_reads_no_table_and_gives_the_same_city(folder, monkeypatch):
     plain = kimpl.load_instance(folder)
-    monkeypatch.delattr(instances, "read_tables")
+    monkeypatch.delattr(instances, "check_tables")
     cached = cached_instance(folder)
     assert (cached.name, cached.source, cached.hash) == (plain.name, plain.source, plain.hash)
     for name, table in plain.tables.items():
         pd.testing.assert_frame_equal(cached.tables[name], table, check_exact=True)
-    for name, expected in vars(plain.network).items():
-        found = getattr(cached.network, name)
+    for field in fields(plain.network):
+        found, expected = (getattr(city.network, field.name) for city in (cached, plain))
         if isinstance(expected, csr_array):
             found, expected = found.toarray(), expected.toarray()
         np.testing.assert_array_equal(found, expected, strict=True)
@@ -70,3 +73,18 @@ def test_a_damaged_entry_is_read_again(folder, empty_cache):
 def test_no_cache_is_needed(folder, monkeypatch):
     monkeypatch.setenv("KIMPL_CACHE_DIR", str(folder / "roads.csv"))
     assert cached_instance(folder).hash == kimpl.load_instance(folder).hash
+
+
+def test_a_process_reads_a_city_once_but_sees_an_edit_that_keeps_size_and_time(folder):
+    first, again, status = (
+        kimpl.load_instance(folder),
+        kimpl.load_instance(folder),
+        (folder / "roads.csv").stat(),
+    )
+    assert again.network is first.network
+    roads = first.roads
+    roads.loc[0, "background"] = 9.0
+    assert (kimpl.load_instance(folder).roads["background"] == 0.5).all()
+    edit(folder / "roads.csv", ",0.5\n", ",0.6\n")
+    os.utime(folder / "roads.csv", ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert (kimpl.load_instance(folder).roads["background"] == 0.6).all()

@@ -59,3 +59,39 @@ def test_no_changed_byte_gives_another_value():
             assert read["cost"] == value["cost"]
             assert read["table"].equals(value["table"])
     assert refused > len(packed) / 2
+
+
+KEYS = pd.DataFrame({"road": ["007", "NA", "far"]})
+KEYED = KEYS.assign(flow=[0.1 + 0.2, math.nan, -math.inf])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        KEYED,
+        KEYS,
+        KEYED.iloc[::-1].reset_index(drop=True),
+        KEYED.iloc[:2],
+        KEYED.set_axis([2, 1, 0]),
+        KEYED.rename_axis("row"),
+        KEYED.rename_axis(columns="what"),
+        KEYED[["flow", "road"]],
+        KEYED.assign(count=[1, 2, 3]),
+        KEYED.astype({"flow": "Float64"}),
+        KEYED.astype({"road": "category"}),
+        KEYED.astype({"road": "string"}),
+    ],
+)
+def test_a_frame_comes_back_exactly_however_nearly_it_has_known_ids(frame):
+    ids = {"roads": KEYS}
+    pd.testing.assert_frame_equal(unpack(pack(frame, ids), ids), frame, check_exact=True)
+
+
+def test_known_ids_are_left_out_and_are_not_shared():
+    ids = {"roads": KEYS.copy()}
+    packed = pack(KEYED, ids)
+    with pytest.raises(ValueError, match="roads"):
+        unpack(packed)
+    frame = unpack(packed, ids)
+    frame.loc[0, "road"] = "edited"
+    assert ids["roads"].equals(KEYS)

@@ -52,8 +52,8 @@ def reproduce(
     with (
         tempfile.TemporaryDirectory(prefix="kimpl-book-", ignore_cleanup_errors=True) as scratch,
         progress_bar("Book", len(names) + 1, enabled=progress) as show,
+        site.builder((work := Path(scratch).resolve()) / "source", work) as builder,
     ):
-        work = Path(scratch).resolve()
         source = site.stage(root, work / "source", quick=quick)
         # A notebook runs in another folder, and finds the instance by its name or absolute path.
         on_disk = city.source is not None and not isinstance(instance, Instance)
@@ -75,7 +75,7 @@ def reproduce(
             (work / "notebooks" / page.name).write_text(chapters.as_text(notebook), "utf-8")
             rendering.write_page(notebook, page, shown, published)
             early += [f"{page.stem}: {point}\n" for point in rendering.stopped_early(notebook)]
-        html = site.build_site(source, work)
+        html = site.build_site(builder, source, work)
         with publish(out, "book") as staging:
             for folder in (html, source / "figures", work / "notebooks"):
                 shutil.move(folder, staging / folder.name)

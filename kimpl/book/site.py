@@ -5,6 +5,8 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,9 @@ QUICK_NOTICE = "This is a quick build: each chapter uses a reduced grid."
 # jsonschema would spend seconds loading rfc3987_syntax, an optional check that the book does not use.
 _BUILD = f"""{FEWER_COLLECTIONS}
 import sys; sys.modules['rfc3987_syntax'] = None
-from jupyter_book.cli.main import main; main()"""
+import jupyter_book.cli.main, jupyter_book.sphinx, myst_nb.sphinx_ext, sphinx.builders.html, sphinx_book_theme
+import sphinxcontrib.bibtex
+if sys.stdin.read(): jupyter_book.cli.main.main()"""
 
 
 def check_jupyter_book() -> None:
@@ -74,19 +78,30 @@ def stage(root: Path, source: Path, *, quick: bool) -> Path:
     return source
 
 
-def build_site(source: Path, work: Path) -> Path:
-    """Build the staged book, with warnings as errors, and return the folder of its HTML."""
+@contextmanager
+def builder(source: Path, work: Path) -> Iterator[subprocess.Popen[str]]:
+    """Jupyter Book's process. It loads its libraries while the chapters run, and waits for `build_site`."""
     options = ["--path-output", str(work), "--warningiserror", "--keep-going", "--quiet"]
-    build = subprocess.run(
+    with subprocess.Popen(
         [sys.executable, "-P", "-c", _BUILD, "build", str(source), *options],
         env=child_environment() | {"NO_COLOR": "1", "PYTHONUTF8": "1"},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
         encoding="utf-8",
         errors="replace",
-    )
-    if build.returncode:
-        said = re.sub(r"\x1b\[[0-9;]*m", "", build.stderr).replace(f"{source}{os.sep}", "")
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def build_site(process: subprocess.Popen[str], source: Path, work: Path) -> Path:
+    """Build the staged book, with warnings as errors, and return the folder of its HTML."""
+    errors = process.communicate("build")[1]
+    if process.returncode:
+        said = re.sub(r"\x1b\[[0-9;]*m", "", errors).replace(f"{source}{os.sep}", "")
         warnings = said.partition("Traceback (most recent call last)")[0].strip()
         raise KimplError(f"The site did not build. Warnings count as errors.\n{warnings or said}")
     html = work / "_build" / "html"

@@ -47,6 +47,7 @@ _LEEWAY = 0.02  # a road's derivatives are extrapolated until its traffic has ch
 # No fast maths: it gains nothing here, and would let the compiler choose how sums round.
 compiled = njit(cache=True, error_model="numpy", nogil=True)
 inlined = njit(inline="always", error_model="numpy")
+hand_written: Any = intrinsic  # in LLVM's own terms. Callers leave out the first argument.
 
 
 class Shape(NamedTuple):
@@ -211,7 +212,7 @@ def _due(blocks: np.ndarray, longest_rest: int, visit: np.ndarray) -> np.ndarray
     return order[:count]
 
 
-@intrinsic
+@hand_written
 def _prefetch(_: Any, values: Any, index: Any) -> Any:
     """Ask the processor to have `values[index]` at hand. This reads nothing, so any index is safe."""
 

@@ -97,6 +97,7 @@ class PricesHeld:
             b_eq=-(arriving @ (self._pairs @ riders + empty)),
             bounds=np.column_stack([np.zeros(2 * roads), np.r_[np.full(roads, np.inf), empty]]),
             method="highs-ds",
+            options={"presolve": False, "simplex_dual_edge_weight_strategy": "devex"},
         )
         if not change.success:
             raise KimplError(f"HiGHS could not rebalance the fleet: {change.message}")

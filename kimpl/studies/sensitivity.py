@@ -1,7 +1,7 @@
 """The payment under other assumptions: each changed in turn, with all three problems solved again."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -166,19 +166,27 @@ def measure(
     The second takes one more solve, and is NaN without `static`. `negative_prices` is a share of the pairs.
     """
     from kimpl.oracles.amod import amod_response  # so that reading the cache does not load the solver
-    from kimpl.oracles.payment import solve
+    from kimpl.oracles.payment import responses
+    from kimpl.oracles.target import solve_target
     from kimpl.oracles.transit import TRANSIT_SHARE, transit_response
 
     city = _with_costs(instance, None if departure_costs is None else tuple(departure_costs))
-    result = point if isinstance(point, Result) else solve(city, point)
-    market = Market(city, combine(result.parameters, {"rider_benefit": rider_benefit}))
-    target, amod = read_solutions(city, result)
-    if market.parameters != result.parameters:
-        utility = market.amod_utility(target.plan, target.frequencies)
-        accuracy = TRANSIT_SHARE * result.tolerance * result.target.social_cost
-        result = assemble(
-            market, target, amod, transit_response(market, utility, target.frequencies, accuracy)
-        )
+    given = point.parameters if isinstance(point, Result) else point
+    market = Market(city, combine(given, {"rider_benefit": rider_benefit}))
+    if isinstance(point, Result):
+        result, (target, amod) = point, read_solutions(city, point)
+        if market.parameters != given:
+            utility = market.amod_utility(target.plan, target.frequencies)
+            accuracy = TRANSIT_SHARE * result.tolerance * result.target.social_cost
+            result = assemble(
+                market, target, amod, transit_response(market, utility, target.frequencies, accuracy)
+            )
+    else:
+        target = replace(
+            solve_target(market), cuts=(), proof=()
+        )  # only a row is kept, so no proof is written out
+        amod, transit = responses(market, target, Control())
+        result = assemble(market, target, amod, transit)
     assert amod and result.transit
     response, cost = read_frequencies(market, result.transit.frequencies), result.target.social_cost
     static_cost = np.nan

@@ -109,7 +109,7 @@ def _is_keyed(frame: pd.DataFrame, keys: pd.DataFrame) -> bool:
         and list(frame)[: keys.shape[1]] == list(keys)
         and frame.columns.is_unique
         and not (frame.attrs or frame.columns.name)
-        and all(kind == np.float64 for kind in list(frame.dtypes)[keys.shape[1] :])
+        and list(frame.dtypes) == [*keys.dtypes, *[np.float64] * (frame.shape[1] - keys.shape[1])]
         and all(frame[column].array.equals(keys[column].array) for column in keys)
     )
 

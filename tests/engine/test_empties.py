@@ -63,3 +63,24 @@ def test_such_a_graph_is_solved_and_verified(city):
     result = kimpl.solve(city)
     assert result.converged
     assert kimpl.verify(result, city).passed
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shortest_paths_from_any_order_as_the_costs_change(seed):
+    """Costs over six powers of ten make nodes be scanned many times, so that the queue fills."""
+    network, rng = grid_city(seed, size=20, zones=3).network, np.random.default_rng(seed)
+    graph, order = layout(network)[1], rng.permutation(network.node_count).astype(np.uint32)
+    for _ in range(4):
+        cost, potential = 10 ** rng.uniform(-3, 3, len(network.tail)), np.zeros(network.node_count)
+        cost[rng.random(len(cost)) < 0.1] = 0
+        label, last_road = empties.shortest_paths(graph, cost, potential, order)
+        streets = nx.MultiDiGraph()
+        streets.add_weighted_edges_from(zip(network.tail, network.head, cost, strict=True))
+        expected = nx.multi_source_dijkstra_path_length(streets, set(graph.zone_nodes.tolist()))
+        assert dict(enumerate(label)) == pytest.approx(expected)
+        tree = last_road[last_road >= 0]
+        assert np.array_equal(label[network.head[tree]], label[network.tail[tree]] + cost[tree])
+        assert nx.is_directed_acyclic_graph(
+            nx.DiGraph(zip(network.tail[tree], network.head[tree], strict=True))
+        )
+        assert sorted(order) == list(range(network.node_count))

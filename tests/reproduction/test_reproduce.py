@@ -175,7 +175,7 @@ def test_a_chapter_runs_again_only_if_something_that_it_rests_on_has_changed(
     page = (tmp_path / "out" / "html" / "notebooks" / "00_first.html").read_text("utf-8")
     assert 'href="https://example.org/kimpl/blob/main/notebooks/00_first.ipynb"' in page
 
-    def no_site(source, work):
+    def no_site(process, source, work):
         (work / "html").mkdir()
         return work / "html"
 

@@ -1,6 +1,7 @@
 """The four differences, against enumeration and SLSQP."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from plain_game import PlainGame, indicator
 
@@ -70,3 +71,10 @@ def test_each_difference_does_what_it_says(theta, level, places, monkeypatch):
 def test_an_unknown_difference_is_refused():
     with pytest.raises(kimpl.InputError, match="Did you mean 'wait'"):
         with_differences(CITY, [{}], {"case": ["wiat"]}, baselines=False)
+
+
+def test_the_table_alone_has_the_same_cells(monkeypatch):
+    monkeypatch.setenv("KIMPL_WORKERS", "1")
+    points = [SETTINGS | {"vehicle_capacity": places} for places in (40, 900)]
+    alone, whole = (with_differences(CITY, points, CASES, baselines=asked) for asked in (False, True))
+    pd.testing.assert_frame_equal(alone, whole[list(alone)], atol=1e-6)
