@@ -16,7 +16,7 @@ import yaml
 from kimpl.errors import InputError, KimplError
 from kimpl.sweeps.cluster import child_environment
 
-FEWER_COLLECTIONS = "__import__('gc').set_threshold(100_000)"  # by default, they take a tenth of the time
+FEWER_COLLECTIONS = "__import__('gc').set_threshold(100_000)"  # the default costs seconds
 QUICK_NOTICE = "This is a quick build: each chapter uses a reduced grid."
 # jsonschema would spend seconds loading rfc3987_syntax, an optional check that the book does not use.
 _BUILD = f"""{FEWER_COLLECTIONS}

@@ -250,6 +250,7 @@ def sweep_pairs(blocks: np.ndarray, longest_rest: int, pairs: Pairs, terms: Term
     """For each pair that is due, move riders to its cheapest route, then rebalance its mode split.
 
     Returns, in dollars, what riders paid over their cheapest routes, plus Σ riders × the error in log-odds.
+    It ends with every road's derivatives up to date.
     """
     occupied, empty, road, box, shape = state.occupied, state.empty, terms.road, terms.box, terms.shape
     node, link, share = state.node, state.link, state.share

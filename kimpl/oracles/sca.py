@@ -15,6 +15,7 @@ from kimpl.runtime.control import Control
 
 _SUBPROBLEM_SWEEPS = 200
 _ROUGH = 300  # at the default tolerance, a subproblem is solved to 0.3% of the last gain
+_CLEAR = 10  # unless it then gains this many times its accuracy, it is solved to the tolerance
 _SMALLEST_RADIUS = 2.0**-10  # of the starting radii
 
 
@@ -49,7 +50,7 @@ def sca(
 
     The Taylor model does not lie above the true loss, so a step can lose profit. Unlike the printed
     algorithm, this rejects such a step and halves the radii. It also ties the tolerances to the accuracy
-    of the subproblems: ε is that accuracy in dollars, and ε_f = ε_r is ε over the mean social cost of a trip.
+    of the last subproblems: ε is that in dollars, and ε_f = ε_r is ε over the mean social cost of a trip.
     """
     if not all(0 < radius < np.inf for radius in radii):
         raise InputError(f"radii is {radii!r}, but both must be finite and above 0.")
@@ -67,13 +68,16 @@ def sca(
     for iteration in range(1, max_iterations + 1):
         flow, box = market.fleet_flow(plan), (shrink * radii[0], shrink * radii[1])
         solver.aim_at(costs.taylor_amod_loss(market, frequencies, flow, plan.rebalancing, box))
-        solver.settle(control.tolerance * max(scale, _ROUGH * at_stake), scale, control, _SUBPROBLEM_SWEEPS)
-        proposal = solver.plan()
-        gain = market.amod_profit(proposal, frequencies) - profit
+        for accuracy in (control.tolerance * max(scale, _ROUGH * at_stake), profit_tolerance):
+            solver.settle(accuracy, scale, control, _SUBPROBLEM_SWEEPS)
+            proposal = solver.plan()
+            gain = market.amod_profit(proposal, frequencies) - profit
+            if accuracy == profit_tolerance or gain > _CLEAR * accuracy:
+                break
         step = np.abs(
             np.r_[market.fleet_flow(proposal) - flow, proposal.rebalancing - plan.rebalancing]
         ).max()
-        at_stake = max(gain, 0)
+        at_stake = gain
         if gain >= 0:
             plan, profit = proposal, market.amod_profit(proposal, frequencies)
         else:

@@ -24,7 +24,7 @@ from kimpl.city.plans import Plan
 from kimpl.errors import InputError, suggest
 from kimpl.results import Result
 from kimpl.results.assembly import read_solutions
-from kimpl.runtime.control import DEFAULT_TOLERANCE, Control
+from kimpl.runtime.control import Control
 from kimpl.studies.baselines import scheduled_frequencies
 from kimpl.studies.exactness import CELL
 from kimpl.sweeps import solve_points, study_points
@@ -81,16 +81,19 @@ def measure(
     from kimpl.oracles.target import solve_target
     from kimpl.oracles.transit import TRANSIT_SHARE, TransitProblem, repair, transit_response
 
-    market = Market(
-        city, combine(point.parameters if isinstance(point, Result) else point, {"boarding": "denied"})
-    )
-    target, amod = read_solutions(city, point) if isinstance(point, Result) else (solve_target(market), None)
-    p, wanted, control = (
-        market.parameters,
-        target.frequencies,
-        Control(getattr(point, "tolerance", DEFAULT_TOLERANCE)),
-    )
-    cost, schedule = market.social_cost(target.plan, wanted), scheduled_frequencies(market)
+    if isinstance(point, Result):
+        market = Market(city, combine(point.parameters, {"boarding": "denied"}))
+        (target, amod), control, solved = (
+            read_solutions(city, point),
+            Control(point.tolerance),
+            point.converged,
+        )
+    else:
+        market, amod, control = Market(city, combine(point, {"boarding": "denied"})), None, Control()
+        target = solve_target(market)
+        solved = target.converged
+    p, wanted, schedule = market.parameters, target.frequencies, scheduled_frequencies(market)
+    cost = market.social_cost(target.plan, wanted)
     transit_replies, amod_replies, rows = {}, {}, []
     for case, names in cases.items():
         priced = _rounded(market, target.plan) if "rounding" in names else target.plan
@@ -110,7 +113,7 @@ def measure(
             "repaired_gap": (bound - repaired.profit) / abs(bound)
             if problem.fits(repaired.frequencies)
             else np.nan,
-            "converged": getattr(point, "converged", target.converged) and transit.converged,
+            "converged": solved and transit.converged,
         }
         if baselines:
             wait = 0.0 if "wait" in names else p.pickup_wait_min

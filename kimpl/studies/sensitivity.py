@@ -182,9 +182,7 @@ def measure(
                 market, target, amod, transit_response(market, utility, target.frequencies, accuracy)
             )
     else:
-        target = replace(
-            solve_target(market), cuts=(), proof=()
-        )  # only a row is kept, so no proof is written out
+        target = replace(solve_target(market), cuts=(), proof=())  # only a row is kept
         amod, transit = responses(market, target, Control())
         result = assemble(market, target, amod, transit)
     assert amod and result.transit

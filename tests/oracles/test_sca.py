@@ -56,3 +56,14 @@ def test_the_iteration_limit_and_bad_radii_are_reported():
     assert climb(grid_city(2), {}, radii=(1.0, 1.0), max_iterations=2)[2].stopped_by == "iterations"
     with pytest.raises(kimpl.InputError, match="radii"):
         climb(grid_city(2), {}, radii=(0.0, 1.0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loose_bound_does_not_make_rough_steps_end_the_climb(seed):
+    city = grid_city(seed, trips=600)
+    result, market, run = climb(city, {"background_level": 1})
+    target, _ = read_solutions(city, result)
+    loose = sca(market, target.frequencies, target.plan, 1e12)
+    assert loose.history["accepted"].all()
+    assert loose.history["profit"][1] == pytest.approx(run.history["profit"][1], rel=1e-3)
+    assert loose.profit == pytest.approx(run.profit, abs=2e-5 * result.target.social_cost)

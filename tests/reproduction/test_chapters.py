@@ -14,6 +14,7 @@ from test_latex import overflows
 import kimpl
 from kimpl.book.site import list_notebooks
 from kimpl.runtime.resources import project_root
+from kimpl.studies import frontier, sensitivity
 from kimpl.studies.grids import FULL, QUICK, Grids
 from kimpl.synthetic import grid_city
 
@@ -134,3 +135,10 @@ def test_what_the_prose_says_of_the_bundled_manhattan_is_what_its_saved_run_foun
     assert claims["Outcome"].iloc[[0, 1, 3]].tolist() == ["✓ holds", "✓ holds", "✗ fails"]
     assert 4.5 < float(claims["Figure"].iloc[2].removesuffix("%")) < 5.5
     assert pd.read_csv(project_root() / "figures" / "prices_held_claims.csv")["Outcome"].item() == "✗ fails"
+
+
+def test_the_later_chapters_grids_are_the_studies_defaults():
+    assert definitions("10_sensitivity")["settings"] == sensitivity.SETTINGS
+    shown = definitions("08_frontier")
+    for name in ("thetas", "shares", "quick_thetas", "quick_shares"):
+        assert tuple(shown[name]) == getattr(frontier, f"_{name.upper()}")
