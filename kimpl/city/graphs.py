@@ -1,5 +1,7 @@
 """The road network as sparse matrices, and the part of it that a balanced fleet can use."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
@@ -10,13 +12,19 @@ from kimpl.city.network import Network
 
 def road_graph(tail: ArrayLike, head: ArrayLike, cost: ArrayLike, size: int) -> csr_array:
     """A graph for SciPy's shortest paths. SciPy would add parallel roads up, so only the cheapest is kept."""
+    return road_graphs(tail, head, size)(cost)
+
+
+def road_graphs(tail: ArrayLike, head: ArrayLike, size: int) -> Callable[[ArrayLike], csr_array]:
+    """`road_graph` as a function of the costs, with the roads sorted once."""
     key = np.asarray(tail, np.int64) * size + np.asarray(head, np.int64)
     order = np.argsort(key)
     first = np.flatnonzero(np.diff(key[order], prepend=-1))
     tails, heads = np.divmod(key[order[first]], size)
-    start = np.searchsorted(tails, np.arange(size + 1))
-    least = np.minimum.reduceat(np.asarray(cost, float)[order], first)
-    return csr_array((least, heads.astype(np.int32), start.astype(np.int32)), shape=(size, size))
+    places = heads.astype(np.int32), np.searchsorted(tails, np.arange(size + 1)).astype(np.int32)
+    return lambda cost: csr_array(
+        (np.minimum.reduceat(np.asarray(cost, float)[order], first), *places), shape=(size, size)
+    )
 
 
 def arrivals(network: Network) -> csr_array:

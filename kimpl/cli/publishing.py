@@ -1,5 +1,6 @@
 """The command that builds the book."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +20,7 @@ def reproduce(
 ) -> None:
     """Run the notebooks, and build the book with every figure and table."""
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]  # as in `kimpl.book.site`
+    gc.set_threshold(100_000)
     index = kimpl.reproduce(
         instance, read_settings(settings), out=out, quick=quick, scheduler=scheduler, progress=True
     )

@@ -9,13 +9,16 @@ of its terms, so ill-scaled multipliers give a weak or infinite bound, and never
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import wrightomega, xlogy
 
-from kimpl.city.graphs import road_graph
+from kimpl.city.graphs import road_graphs
 from kimpl.city.market import Market
 from kimpl.city.network import Network
 from kimpl.city.plans import Multipliers
@@ -33,18 +36,24 @@ def feasible_potentials(
 
     π_head − π_tail ≤ cost holds exactly: all terms are first rounded down to a grid on which sums are exact.
     """
-    zones = np.flatnonzero(np.bincount(np.r_[network.origin, network.destination]))
-    source = network.node_count
+    (zones, graph), source = _from_zones(network, backwards), network.node_count
     with np.errstate(all="ignore"):
         top = 2 * empty_cost.sum() + 1  # above the value of any node that a zone can reach
-        cost = np.r_[empty_cost, np.minimum(potential[zones] - potential[zones].min(), top)]
+        cost = np.append(empty_cost, np.minimum(potential[zones] - potential[zones].min(), top))
     if not (top < 1e300 and (cost >= 0).all()):
         return np.zeros(source)
     grid = np.spacing(2 * top)
+    return grid * np.minimum(
+        dijkstra(graph(np.floor(cost / grid)), indices=source)[:source], np.floor(top / grid)
+    )
+
+
+@lru_cache(maxsize=8)
+def _from_zones(network: Network, backwards: bool) -> tuple[np.ndarray, Callable[[np.ndarray], csr_array]]:
+    """The zones' nodes, and the roads with one more node, from which a road leads to each of those."""
+    zones, source = np.union1d(network.origin, network.destination), network.node_count
     tail, head = (network.head, network.tail) if backwards else (network.tail, network.head)
-    tail, head = np.r_[tail, np.full(len(zones), source)], np.r_[head, zones]
-    graph = road_graph(tail, head, np.floor(cost / grid), source + 1)
-    return grid * np.minimum(dijkstra(graph, indices=source)[:source], np.floor(top / grid))
+    return zones, road_graphs(np.r_[tail, np.full(len(zones), source)], np.r_[head, zones], source + 1)
 
 
 class Tangents:

@@ -28,6 +28,7 @@ _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    "distributed.worker.preload": ["import gc; gc.set_threshold(100_000)\n"],  # the default costs seconds
     "distributed.worker.profile.enabled": False,
 }
 

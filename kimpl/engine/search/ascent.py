@@ -12,7 +12,7 @@ from numba import njit
 
 from kimpl.engine.search import links, tables
 from kimpl.engine.search.objective import Dual
-from kimpl.engine.search.relaxation import Relaxation, whole
+from kimpl.engine.search.relaxation import Relaxation, Terms, whole
 from kimpl.runtime.control import Control
 
 # Tuned on Manhattan with small vehicles and on a bus city. They affect only how fast a bound falls.
@@ -93,7 +93,8 @@ class Descent:
     def sharpen(self, dual: Dual, sweeps: int) -> Estimate:
         """What a dual proves after some sweeps at no temperature, with its messages as they are saved."""
         relaxation, dual = self._relaxation, replace(dual, message=dual.message.copy())
-        belief = self._diffuse(dual, 0.0, 0.0, sweeps)[1]
+        terms = relaxation.terms(dual)
+        belief = self._diffuse(terms, dual.message, 0.0, sweeps)
         likeliest = belief.argmax(axis=1)[relaxation.scopes.groups.variable, None]
         message = dual.message - np.take_along_axis(
             dual.message, likeliest, axis=1
@@ -101,25 +102,24 @@ class Descent:
         dual = replace(dual, message=(relaxation.needed * message).astype(np.float32).astype(float))
         self.work += 0.5 * relaxation.work
         return Estimate(
-            dual, relaxation.bound(dual), belief[: len(relaxation.alive), : relaxation.alive.shape[1]]
+            dual, relaxation.bound(dual, terms), belief[: len(relaxation.alive), : relaxation.alive.shape[1]]
         )
 
     def likeliest(self, dual: Dual) -> np.ndarray:
         """The choice that looks best under a dual's prices."""
-        belief = self._diffuse(dual, 0.0, 0.0, _HARD_SWEEPS)[1]
+        belief = self._diffuse(self._relaxation.terms(dual), dual.message, 0.0, _HARD_SWEEPS)
         return belief[: len(self._relaxation.alive)].argmax(axis=1)
 
-    def _diffuse(self, dual: Dual, heat: float, blur: float, sweeps: int) -> tuple[tables.Riders, np.ndarray]:
+    def _diffuse(self, terms: Terms, message: np.ndarray, heat: float, sweeps: int) -> np.ndarray:
         relaxation = self._relaxation
         groups, live, table = relaxation.scopes.groups, relaxation.live, relaxation.table
-        riders, own, *_ = relaxation.terms(dual, blur)
-        tables.fill(groups, live, riders, dual.message, table)
+        tables.fill(groups, live, terms.riders, message, table)
         for _ in range(sweeps):
-            belief = tables.diffuse(groups, live, own, heat, self._share, dual.message, table)
+            belief = tables.diffuse(groups, live, terms.own, heat, self._share, message, table)
             if self._control.expired:
                 break
         self.work += relaxation.work + _OVERHEAD
-        return riders, belief
+        return belief
 
     def _excess(
         self, dual: Dual, heat: float, blur: float, gap: float
@@ -127,9 +127,10 @@ class Descent:
         """The levels' weights, each price's relative excess, the places priced, and the pools' worth."""
         relaxation = self._relaxation
         objective, scope, (lines, levels) = relaxation.objective, relaxation.scopes, relaxation.alive.shape
-        riders, belief = self._diffuse(dual, heat, blur, _SOFT_SWEEPS)
+        terms = relaxation.terms(dual, blur)
+        belief = self._diffuse(terms, dual.message, heat, _SOFT_SWEEPS)
         mean, by_stop = tables.expected_riders(
-            scope.groups, relaxation.live, riders, heat, self._share, belief, relaxation.table
+            scope.groups, relaxation.live, terms.riders, heat, self._share, belief, relaxation.table
         )
         over, priced = links.overloads(
             scope.limiting, dual.link_price, relaxation.places, relaxation.open, belief, mean, by_stop

@@ -78,12 +78,12 @@ class Relaxation:
         self._longest_wait = longest.max() * np.diff(groups.first_use).max()
         self._most_departures = scope.pool_lines @ objective.options[:, -1]
 
-    def bound(self, dual: Dual) -> np.ndarray:
-        """By line × level, a bound on the box's choices that have the line at that level."""
+    def bound(self, dual: Dual, terms: Terms | None = None) -> np.ndarray:
+        """By line × level, a bound on the box's choices with the line at that level. `terms` are the dual's."""
         groups, (lines, levels) = self.scopes.groups, self.alive.shape
         dual = replace(dual, message=np.where(self.needed, dual.message, 0.0))
         with np.errstate(all="ignore"):
-            terms = self.terms(dual)
+            terms = terms or self.terms(dual)
             size = self._size(dual, terms)
             if not size < 1e100:
                 return np.where(self.alive, np.inf, -np.inf)
