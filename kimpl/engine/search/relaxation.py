@@ -79,7 +79,7 @@ class Relaxation:
         self._most_departures = scope.pool_lines @ objective.options[:, -1]
 
     def bound(self, dual: Dual, terms: Terms | None = None) -> np.ndarray:
-        """By line × level, a bound on the box's choices with the line at that level. `terms` are the dual's."""
+        """By line × level, a bound on the choices with the line at that level. `terms` are the dual's."""
         groups, (lines, levels) = self.scopes.groups, self.alive.shape
         dual = replace(dual, message=np.where(self.needed, dual.message, 0.0))
         with np.errstate(all="ignore"):
